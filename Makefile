@@ -1,0 +1,30 @@
+PYTHON ?= python3
+BIN = .venv/bin
+
+.PHONY: demo test lab lint bench
+
+demo: .venv/.core
+	$(BIN)/python -m symeif
+
+test: .venv/.dev
+	$(BIN)/python -m pytest -q -n auto
+
+lab: .venv/.lab
+	$(BIN)/jupyter lab notebooks
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: .venv/.bench
+	$(BIN)/python -m benchmarks
+
+EXTRAS_dev = [dev]
+EXTRAS_lab = [lab,data,examples]
+EXTRAS_bench = [bench]
+
+.venv/.%: pyproject.toml
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable ".$(EXTRAS_$*)"
+	touch $@

@@ -1,0 +1,1 @@
+"""Variables, operators, their calculus and their printing. Nothing here knows a law."""

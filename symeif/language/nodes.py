@@ -1,0 +1,315 @@
+"""The operators' nodes: plain data, with the rules about them kept elsewhere.
+
+An operator is a closed `Core` applied to arguments, as μ is applied in μ(W, A). SymPy sees only the arguments, so
+`subs` and `free_symbols` never capture a variable and never unfold a nested definition. A core's slots are the
+variables that it conditions on, then the plain symbols of its body.
+"""
+
+import hashlib
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import lru_cache
+from typing import Any
+
+import sympy as sp
+from sympy.core.symbol import Str
+from sympy.logic.boolalg import Boolean
+
+from ..errors import SymEIFError
+from .numbers import exact
+from .variables import Variable, constants_of, in_order, variables_of
+
+
+@lru_cache(maxsize=8192)
+def digest(expr: sp.Basic) -> str:
+    """A fingerprint of an expression's structure that is the same in every process."""
+    if isinstance(expr, Core):
+        return expr.key
+    if isinstance(expr, sp.Rational):
+        text = f"{expr.p:x}/{expr.q:x}"
+    elif expr.args:
+        text = ",".join(map(digest, expr.args))
+    else:
+        text = repr(expr._hashable_content())
+    return hashlib.blake2b(f"{type(expr).__name__}({text})".encode(), digest_size=12).hexdigest()
+
+
+class Core(sp.Atom):
+    """A closed definition, which SymPy takes for a leaf."""
+
+    __slots__ = ("parts", "slots", "key", "depth", "variables")
+    is_commutative = True
+    parts: tuple[Any, ...]
+    slots: tuple[sp.Symbol, ...]
+    key: str
+    depth: int
+    variables: frozenset[Variable]
+
+    def __new__(cls, slots: Iterable[sp.Symbol], *parts: sp.Basic) -> "Core":
+        self = sp.Basic.__new__(cls)
+        self.slots, self.parts = tuple(slots), parts
+        whole = sp.Tuple(sp.Tuple(*self.slots), *parts)
+        inner = operators_in(whole)
+        self.key = digest(whole)
+        self.depth = 1 + max((node.core.depth for node in inner), default=0)
+        self.variables = variables_of(whole).union(*(node.core.variables for node in inner))
+        return self
+
+    def _hashable_content(self) -> tuple[str]:
+        return (self.key,)
+
+    def sort_key(self, order: Any = None) -> tuple[Any, ...]:
+        return self.class_key(), (1, (f"{self.depth:04}{self.key}",)), sp.S.One.sort_key(), sp.S.One
+
+    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
+        return Core, (self.slots, *self.parts)
+
+    def _sympystr(self, printer: Any) -> str:
+        return f"Core({self.key[:6]})"
+
+
+class Printed(sp.Expr):
+    """A real-valued node that `printing` writes and `calculus` differentiates."""
+
+    __slots__ = ()
+    is_commutative = True
+    is_real = True
+
+    def _sympystr(self, printer: Any) -> str:
+        from .printing import write
+
+        return write(self, printer)
+
+    def _latex(self, printer: Any, exp: str | None = None) -> str:
+        return self._sympystr(printer) + (f"^{{{exp}}}" if exp else "")
+
+    def _pretty(self, printer: Any) -> Any:
+        return sp.printing.pretty.stringpict.prettyForm(str(self))
+
+    def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
+        from .calculus import partial
+
+        return partial(self, symbol)
+
+
+class Indicator(Printed):
+    """1 where the event holds and 0 elsewhere.
+
+    >>> from symeif import Continuous
+    >>> X = Continuous("X")
+    >>> Indicator(X > 0), Indicator(X > 0).subs(X, 2)
+    (1{X > 0}, 1)
+    """
+
+    __slots__ = ()
+    is_nonnegative = True
+
+    def __new__(cls, event: Any) -> sp.Expr:
+        if event is True or event is False or event in (sp.true, sp.false):
+            return sp.Integer(bool(event))
+        if not isinstance(event, Boolean) or isinstance(event, sp.Symbol):
+            raise SymEIFError(f"Expected an event, such as Eq(A, 1) or X > 0, not {event!r}.")
+        event = exact(event)
+        if isinstance(event, sp.Eq) and isinstance(event.rhs, Variable) and not variables_of(event.lhs):
+            event = event.reversed
+        return sp.Expr.__new__(cls, event)
+
+    @property
+    def event(self) -> Boolean:
+        return self.args[0]
+
+    def _eval_power(self, exponent: sp.Expr) -> sp.Expr | None:
+        return self if exponent.is_positive else None
+
+
+class Operator(Printed):
+    """A functional of the law: `args` are its core and then one argument a slot."""
+
+    __slots__ = ()
+
+    def __new__(cls, core: Core, *arguments: sp.Expr) -> sp.Expr:
+        return _apply(cls, core, tuple(map(exact, arguments)))
+
+    @property
+    def core(self) -> Core:
+        return self.args[0]
+
+    @property
+    def arguments(self) -> dict[sp.Symbol, sp.Expr]:
+        return dict(zip(self.core.slots, self.args[1:]))
+
+    @property
+    def moved(self) -> dict[sp.Symbol, sp.Expr]:
+        """The slots whose argument is not the slot itself."""
+        return {slot: value for slot, value in self.arguments.items() if slot != value}
+
+    @classmethod
+    def close(cls, parts: tuple[Any, ...], at: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
+        """The node with these parts, with the slots in `at` moved."""
+        raise NotImplementedError
+
+    @classmethod
+    def _applied(cls, slots: tuple[sp.Symbol, ...], parts: tuple[Any, ...], at: Mapping[Any, Any]) -> sp.Expr:
+        return sp.Expr.__new__(cls, Core(slots, *parts), *(at.get(slot, slot) for slot in slots))
+
+
+@lru_cache(maxsize=8192)
+def _apply(cls: type[Operator], core: Core, arguments: tuple[sp.Expr, ...]) -> sp.Expr:
+    at = dict(zip(core.slots, arguments))
+    if all(slot == value or (isinstance(slot, Variable) and cls is not Solution) for slot, value in at.items()):
+        return sp.Expr.__new__(cls, core, *arguments)
+    return cls.close(core.parts, at)
+
+
+def placeholders(taken: Iterable[sp.Symbol], stem: str = "t") -> Iterator[sp.Symbol]:
+    """Real symbols for bound positions, none of them named like one in `taken`."""
+    names = {symbol.name for symbol in taken}
+    return (sp.Symbol(name, real=True) for k in itertools.count(1) if (name := f"{stem}_{k}") not in names)
+
+
+class Mean(Operator):
+    """E[integrand | given, event], differentiated in the given variables `wrt`."""
+
+    __slots__ = ()
+    integrand = property(lambda self: self.core.parts[0])
+    given = property(lambda self: self.core.parts[1].args)
+    event = property(lambda self: self.core.parts[2])
+    wrt = property(lambda self: self.core.parts[3].args)
+
+    @classmethod
+    def close(cls, parts: tuple[Any, ...], at: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
+        integrand, given, event, wrt = parts
+        body = sp.Tuple(integrand, event)
+        held = {v: at.get(v, v) for v in given}
+        still = set() if wrt else {v for v in given if held[v] == v}
+        constants = [s for s in in_order(constants_of(body)) if at.get(s, s) != s]
+        # An argument goes into the body unless the expectation would capture one of its variables.
+        inside = {s: at[s] for s in constants if variables_of(at[s]) <= still}
+        taken = (body.free_symbols - set(constants)).union(*(value.free_symbols for value in inside.values()))
+        for symbol, fresh in zip((s for s in constants if s not in inside), placeholders(taken)):
+            inside[symbol], held[fresh] = fresh, at[symbol]
+        integrand, event = body = body.xreplace(inside)
+        if event == sp.false:
+            raise SymEIFError("The conditioning event is impossible, so it has probability zero.")
+        if variables_of(integrand) <= set(given) and event == sp.true:
+            return (integrand.diff(*wrt) if wrt else integrand).xreplace(held)
+        given = in_order(given)
+        slots = (*given, *in_order(constants_of(body)))
+        return cls._applied(slots, (integrand, sp.Tuple(*given), event, sp.Tuple(*in_order(wrt))), held)
+
+
+class Density(Operator):
+    """The density or mass function of `of` given `given`, differentiated in `wrt`."""
+
+    __slots__ = ()
+    of = property(lambda self: self.core.parts[0].args)
+    given = property(lambda self: self.core.parts[1].args)
+    wrt = property(lambda self: self.core.parts[2].args)
+
+    @classmethod
+    def close(cls, parts: tuple[Any, ...], at: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
+        of, given, wrt = (sp.Tuple(*in_order(part)) for part in parts)
+        return cls._applied((*of, *given), (of, given, wrt), at)
+
+
+class Solution(Operator):
+    """Component `index` of the solution of `equations` in `unknowns`.
+
+    `kind` is "root"; "quantile", for the smallest solution of an increasing equation; or "multipliers", for linear
+    equations of which some may be redundant.
+    """
+
+    __slots__ = ()
+    equations = property(lambda self: self.core.parts[0].args)
+    unknowns = property(lambda self: self.core.parts[1].args)
+    start = property(lambda self: self.core.parts[2].args)
+    index = property(lambda self: int(self.core.parts[3]))
+    kind = property(lambda self: self.core.parts[4].name)
+    is_quantile = property(lambda self: self.kind == "quantile")
+
+    @classmethod
+    def close(cls, parts: tuple[Any, ...], at: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
+        equations, unknowns, start, *rest = parts
+        incoming = set().union(*(value.free_symbols for value in at.values()))
+        fresh = placeholders(incoming | equations.free_symbols)
+        renamed = {symbol: next(fresh) for symbol in unknowns if symbol in incoming}
+        equations, unknowns = equations.xreplace({**at, **renamed}), unknowns.xreplace(renamed)
+        start = start.xreplace(at)
+        slots = in_order((equations.free_symbols - set(unknowns)) | start.free_symbols)
+        return cls._applied(slots, (equations, unknowns, start, *rest), {})
+
+    @property
+    def components(self) -> tuple[sp.Expr, ...]:
+        parts = self.core.parts
+        return tuple(self.close((*parts[:3], sp.Integer(k), parts[4]), {}) for k in range(len(self.unknowns)))
+
+
+def mean(
+    integrand: sp.Expr,
+    given: Iterable[Variable] = (),
+    at: Mapping[Any, Any] | None = None,
+    event: Boolean = sp.true,
+    wrt: Iterable[Variable] = (),
+) -> sp.Expr:
+    """The node E[integrand | given, event] as it stands, with the slots in `at` moved."""
+    return Mean.close((integrand, tuple(given), event, tuple(wrt)), at or {})
+
+
+def solution(equations: Iterable[Any], unknowns: Iterable[Any], start: Iterable[Any], kind: str) -> tuple[Any, ...]:
+    """The components of a `Solution`."""
+    parts = sp.Tuple(*equations), sp.Tuple(*unknowns), sp.Tuple(*start), sp.S.Zero, Str(kind)
+    return Solution.close(parts, {}).components
+
+
+def density_node(of: Iterable[Variable], given: Iterable[Variable] = (), wrt: Iterable[Variable] = ()) -> sp.Expr:
+    return Density.close((tuple(of), tuple(given), tuple(wrt)), {})
+
+
+def operators_in(expr: sp.Basic) -> list[Any]:
+    """The operators that `expr` applies itself, without those inside their definitions."""
+    return sorted(expr.atoms(Operator), key=digest)
+
+
+def all_operators(expr: sp.Basic) -> list[Any]:
+    """Every operator under `expr`, once each, with inner ones before those defined through them."""
+    found: dict[Operator, None] = {}
+
+    def visit(part: sp.Basic) -> None:
+        for node in operators_in(part):
+            if node not in found:
+                visit(sp.Tuple(*node.core.parts, *node.args[1:]))
+                found[node] = None
+
+    visit(expr)
+    return list(found)
+
+
+def all_atoms(expr: sp.Basic, *kinds: type) -> set[Any]:
+    """Like `expr.atoms`, but looking inside operators too."""
+    return set(expr.atoms(*kinds)).union(*(sp.Tuple(*node.core.parts).atoms(*kinds) for node in all_operators(expr)))
+
+
+def mentioned(expr: sp.Basic) -> frozenset[Variable]:
+    """Every variable under `expr`, free or integrated out."""
+    return variables_of(expr).union(*(node.core.variables for node in operators_in(expr)))
+
+
+def rewrite(expr: Any, rule: Callable[[Any], Any], done: dict[Any, Any] | None = None) -> Any:
+    """Apply `rule` to every subexpression from the leaves up, inside operators too, once for each shared part."""
+    done = {} if done is None else done
+
+    def visit(part: Any) -> Any:
+        if not part.args:
+            return rule(part)
+        if part not in done:
+            if isinstance(part, Operator):
+                parts = tuple(map(visit, part.core.parts))
+                at = {slot: visit(value) for slot, value in part.moved.items()}
+                new = part if (parts, at) == (part.core.parts, part.moved) else part.close(parts, at)
+            else:
+                args = tuple(map(visit, part.args))
+                new = part if args == part.args else part.func(*args)
+            done[part] = rule(new)
+        return done[part]
+
+    return expr.applyfunc(visit) if isinstance(expr, sp.MatrixBase) else visit(expr)

@@ -1,0 +1,134 @@
+"""Operators as a statistician writes them, in plain text and in LaTeX."""
+
+from dataclasses import dataclass
+from functools import singledispatch
+from typing import Any
+
+import sympy as sp
+from sympy.printing.latex import LatexPrinter
+
+from .nodes import Density, Indicator, Mean, Solution
+from .text import latex_name
+from .variables import Continuous, Discrete, Variable, variables_of
+
+
+@dataclass
+class Style:
+    printer: Any
+
+    @property
+    def tex(self) -> bool:
+        return isinstance(self.printer, LatexPrinter)
+
+    def __call__(self, expr: Any) -> str:
+        if isinstance(expr, sp.And):
+            return ", ".join(map(self, sorted(expr.args, key=str)))
+        if isinstance(expr, sp.Eq):
+            return f"{self(expr.lhs)}={self(expr.rhs)}"
+        return str(self.printer._print(expr))
+
+    def call(self, name: str, inside: str, given: list[str] | None = None, brackets: str = "()") -> str:
+        if given:
+            inside += (r" \,\middle|\, " if self.tex else " | ") + ", ".join(given)
+        if not self.tex:
+            return f"{name}{brackets[0]}{inside}{brackets[1]}"
+        head = {"E": r"\mathbb{E}", "p": "p"}.get(name, rf"\operatorname{{{name}}}")
+        return rf"{head}\!\left{brackets[0]}{inside}\right{brackets[1]}"
+
+
+class Copy(sp.Symbol):
+    """A variable of an independent copy of the observation, for printing."""
+
+    __slots__ = ()
+
+    def _latex(self, printer: Any) -> str:
+        return "{" + latex_name(self.name[:-1]) + "}'"
+
+
+def write(node: sp.Expr, printer: Any) -> str:
+    return _write(node, Style(printer))
+
+
+def _slots(node: Mean | Density, variables: Any, style: Style, names: dict[Any, Any]) -> list[str]:
+    """Free variables first, covariates before discrete ones; then those held at a value."""
+    moved = node.moved
+    ordered = sorted(variables, key=lambda v: (v in moved, isinstance(v, Discrete) and len(v.values or ()) == 2))
+    return [f"{style(names.get(v, v))}={style(moved[v])}" if v in moved else style(v) for v in ordered]
+
+
+def _differentiated(node: Mean | Density, text: str, style: Style) -> str:
+    if style.tex:
+        return "{" + "".join(rf"\partial_{{{style(v)}}}" for v in node.wrt) + f" {text}}}" if node.wrt else text
+    return "(" + "".join(f"d/d{v} " for v in node.wrt) + f"{text})" if node.wrt else text
+
+
+@singledispatch
+def _write(node: sp.Expr, style: Style) -> str:
+    raise NotImplementedError(f"Printing has no rule for {type(node).__name__}.")
+
+
+@_write.register
+def _(node: Indicator, style: Style) -> str:
+    return rf"\mathbf{{1}}\!\left\{{{style(node.event)}\right\}}" if style.tex else f"1{{{style(node.event)}}}"
+
+
+def _uncentred(factor: sp.Expr, outer: Mean) -> sp.Expr | None:
+    """f, if the factor is f − E[f] under the conditions of `outer`."""
+    for node in factor.atoms(Mean):
+        if (node.given, node.event, node.wrt) == (outer.given, outer.event, ()) and factor + node == node.integrand:
+            return node.integrand
+    return None
+
+
+def as_covariance(node: Mean) -> list[sp.Expr] | None:
+    """The one or two quantities that `node` is the variance or the covariance of."""
+    f = node.integrand
+    factors = [f.base] if f.is_Pow and f.exp == 2 else f.args if f.is_Mul and len(f.args) == 2 else []
+    found = [_uncentred(factor, node) for factor in factors]
+    return found if found and None not in found else None
+
+
+@_write.register
+def _(node: Mean, style: Style) -> str:
+    constants = {slot: value for slot, value in node.moved.items() if not isinstance(slot, Variable)}
+    names = {}
+    if constants:
+        inner = (variables_of(node.integrand) | variables_of(node.event)) - (set(node.given) - node.moved.keys())
+        names = {v: Copy(v.name + "'", real=True) for v in inner | (node.moved.keys() & set(node.given))}
+
+    def show(expr: sp.Basic) -> str:
+        return style(expr.xreplace({**names, **constants}))
+
+    given = _slots(node, node.given, style, names) + ([show(node.event)] if node.event != sp.true else [])
+    factors = sp.Mul.make_args(node.integrand)
+    if all(isinstance(factor, Indicator) for factor in factors):
+        text = style.call("Pr", ", ".join(show(factor.event) for factor in factors), given)
+    elif pair := as_covariance(node):
+        text = style.call("Var" if len(pair) == 1 else "Cov", ", ".join(map(show, pair)), given)
+    else:
+        text = style.call("E", show(node.integrand), given, "[]")
+    return _differentiated(node, text, style)
+
+
+@_write.register
+def _(node: Density, style: Style) -> str:
+    masses = all(not isinstance(v, Continuous) and v in node.moved for v in node.of)
+    inside = ", ".join(_slots(node, node.of, style, {}))
+    return _differentiated(
+        node, style.call("Pr" if masses else "p", inside, _slots(node, node.given, style, {})), style
+    )
+
+
+@_write.register
+def _(node: Solution, style: Style) -> str:
+    if node.is_quantile:
+        t = node.unknowns[0]
+        level, chance = node.equations[0].as_independent(t, as_Add=True)
+        if isinstance(chance, Mean) and chance.moved.keys() <= set(chance.given):
+            given = _slots(chance, chance.given, style, {}) + ([style(chance.event)] if chance.event != sp.true else [])
+            return style.call("Quantile", f"{style(chance.integrand.event.lts)}, {style(-level)}", given)
+    if len(node.unknowns) == 1:
+        return style.call("Root", f"{style(node.equations[0])}, {style(node.unknowns[0])}")
+    equations, unknowns = (", ".join(map(style, part)) for part in (node.equations, node.unknowns))
+    text = style.call("Root", f"[{equations}], [{unknowns}]")
+    return f"{{{text}_{{{node.index + 1}}}}}" if style.tex else f"{text}[{node.index}]"

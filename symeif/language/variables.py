@@ -1,0 +1,129 @@
+"""The components of an observation: SymPy symbols that know their space."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import sympy as sp
+
+from ..errors import SymEIFError
+from .numbers import exact, real_number
+from .text import latex_name
+
+
+class Variable(sp.Symbol):
+    __slots__ = ("space", "_space_key")
+    space: sp.Set
+
+    @classmethod
+    def _make(cls, name: str, space: sp.Set) -> Any:
+        if not isinstance(name, str) or not name:
+            raise SymEIFError(f"A variable's name must be a non-empty string, not {name!r}.")
+        self = sp.Symbol.__xnew__(cls, name, real=True)
+        self.space, self._space_key = space, str(space)
+        return self
+
+    @property
+    def bounded(self) -> bool:
+        return bool(self.space.inf.is_finite and self.space.sup.is_finite)
+
+    def _hashable_content(self) -> tuple[Any, ...]:
+        return self.name, self._space_key
+
+    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
+        return self._make, (self.name, self.space)
+
+    def _latex(self, printer: Any) -> str:
+        return latex_name(self.name)
+
+
+class Continuous(Variable):
+    """A variable with a Lebesgue density on the interval from `lower` to `upper`.
+
+    >>> Continuous("X", 0, 1).space
+    Interval(0, 1)
+    """
+
+    __slots__ = ()
+
+    def __new__(cls, name: str, lower: Any = -sp.oo, upper: Any = sp.oo) -> "Continuous":
+        ends = exact(lower), exact(upper)
+        if not all(end.is_number and end.is_extended_real for end in ends) or not ends[0] < ends[1]:
+            raise SymEIFError(
+                f"{name} needs numbers lower < upper, not {lower} and {upper}. "
+                "A support that depends on other variables belongs in the Law."
+            )
+        return cls._make(name, sp.Interval(*ends))
+
+
+class Discrete(Variable):
+    """A variable with finitely many numeric values, or with all the integers from some point on.
+
+    >>> Discrete("L", range(3)).values, Discrete("N", sp.S.Naturals0).values
+    ((0, 1, 2), None)
+    """
+
+    __slots__ = ()
+
+    def __new__(cls, name: str, values: Iterable[Any] | sp.Set) -> "Discrete":
+        if isinstance(values, sp.Set) and not values.is_finite_set:
+            counts = isinstance(values, sp.Range) and abs(values.step) == 1
+            if not counts and values not in (sp.S.Naturals0, sp.S.Naturals, sp.S.Integers):
+                raise SymEIFError(f"{name}: an infinite space must be a run of integers, such as S.Naturals0.")
+            return cls._make(name, values)
+        if isinstance(values, str) or not isinstance(values, Iterable):
+            raise SymEIFError(f"{name} needs its values, such as range(5) or [0, 0.5, 1], not {values!r}.")
+        numbers = [real_number(value, f"A value of {name} (code categories as numbers)") for value in values]
+        if not numbers:
+            raise SymEIFError(f"{name} needs at least one value.")
+        return cls._make(name, sp.FiniteSet(*numbers))
+
+    @property
+    def values(self) -> tuple[sp.Expr, ...] | None:
+        """The values in increasing order, or None if there are infinitely many."""
+        return tuple(sorted(self.space.args)) if isinstance(self.space, sp.FiniteSet) else None
+
+
+class Binary(Discrete):
+    """A variable that is 0 or 1."""
+
+    __slots__ = ()
+
+    def __new__(cls, name: str) -> "Binary":
+        return cls._make(name, sp.FiniteSet(0, 1))
+
+
+def is_binary(symbol: sp.Basic) -> bool:
+    return isinstance(symbol, Discrete) and symbol._space_key == "{0, 1}"
+
+
+def in_order(symbols: Iterable[sp.Symbol]) -> tuple[Any, ...]:
+    """Symbols in an order that is the same in every process."""
+    return tuple(sorted(symbols, key=lambda s: (s.name, getattr(s, "dummy_index", 0), type(s).__name__)))
+
+
+def variables_of(expr: sp.Basic) -> frozenset[Variable]:
+    """The free variables of an expression."""
+    return frozenset(s for s in expr.free_symbols if isinstance(s, Variable))
+
+
+def constants_of(expr: sp.Basic) -> frozenset[sp.Symbol]:
+    """The free plain symbols of an expression."""
+    return frozenset(s for s in expr.free_symbols if not isinstance(s, Variable))
+
+
+def as_variables(items: Any, role: str) -> tuple[Variable, ...]:
+    """One variable or several, as a tuple; `role` names the argument in the error."""
+    found = tuple(items) if isinstance(items, list | tuple | sp.Tuple) else (items,)
+    if isinstance(items, set | frozenset):
+        found = in_order(items)
+    for item in found:
+        if not isinstance(item, Variable):
+            raise SymEIFError(f"{role} takes variables made by Continuous, Discrete or Binary, not {item!r}.")
+    names = [item.name for item in found]
+    if len(set(names)) < len(names):
+        raise SymEIFError(f"{role} has {max(names, key=names.count)} twice. Give each variable once, by its own name.")
+    return found
+
+
+def listed(symbols: Iterable[sp.Basic]) -> str:
+    return ", ".join(map(str, in_order(symbols) if isinstance(symbols, set | frozenset) else symbols))

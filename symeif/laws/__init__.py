@@ -1,0 +1,1 @@
+"""Laws, kernels, and the evaluation of an expression under a law."""

@@ -1,0 +1,150 @@
+"""The two kinds of array that the engine runs on: gmpy2 numbers of any precision, and float64."""
+
+import math
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import gmpy2
+import mpmath
+import numpy as np
+import sympy as sp
+from gmpy2 import mpfr
+
+from . import dual
+
+Array = Any
+NAN = mpfr("nan")
+_BY_NAME = "exp log sqrt sin cos tan sinh cosh tanh asin acos atan asinh acosh atanh erf erfc gamma floor ceil digamma"
+NAMED = frozenset(_BY_NAME.split())
+
+
+class NeedsPrecision(Exception):
+    """float64 cannot run this graph."""
+
+
+def bits_for(digits: float) -> int:
+    return math.ceil(digits * math.log2(10))
+
+
+def to_mpmath(x: Any) -> tuple[int, Any, int, int]:
+    """The raw mpmath value of a finite gmpy2 number."""
+    mantissa, exponent = mpfr(x, 0 if isinstance(x, float) else 1).as_mantissa_exp()
+    return tuple(mpmath.libmp.from_man_exp(mantissa, int(exponent)))
+
+
+def from_mpmath(raw: tuple[int, Any, int, int]) -> Any:
+    sign, mantissa, exponent, bits = raw
+    if not mantissa:
+        return mpfr(0) if not exponent else NAN
+    with gmpy2.context(precision=max(int(bits), 2)):
+        return (
+            gmpy2.mul_2exp(mpfr(-mantissa if sign else mantissa), exponent)
+            if exponent >= 0
+            else gmpy2.div_2exp(mpfr(-mantissa if sign else mantissa), -exponent)
+        )
+
+
+def from_sympy(number: sp.Expr) -> Any:
+    """A SymPy number at the working precision, or NaN if it is not real."""
+    value = number.evalf(gmpy2.get_context().precision // 3 + 3)
+    if value.is_infinite and value.is_extended_real:
+        return mpfr(float(value))
+    return +from_mpmath(sp.Float(value)._mpf_) if value.is_Number and value.is_finite else NAN
+
+
+def _through_sympy(kind: Callable[..., sp.Expr]) -> Callable[..., Any]:
+    def scalar(*args: Any) -> Any:
+        if not all(map(gmpy2.is_finite, args)):
+            return NAN
+        bits = gmpy2.get_context().precision
+        numbers = (sp.Integer(int(a)) if gmpy2.is_integer(a) else sp.Float._new(to_mpmath(a), bits) for a in args)
+        return from_sympy(kind(*numbers))
+
+    return scalar
+
+
+def _difference(f: Callable[..., Any], k: int, args: list[Any]) -> Any:
+    """A derivative to the working precision, by a central difference at three times that."""
+    bits = gmpy2.get_context().precision
+    with gmpy2.context(precision=3 * bits):
+        h = (abs(dual.real(args[k])) or mpfr(1)) * mpfr(2) ** -bits
+        return (f(*args[:k], args[k] + h, *args[k + 1 :]) - f(*args[:k], args[k] - h, *args[k + 1 :])) / (2 * h)
+
+
+_DERIVATIVES: dict[Any, Callable[..., Any]] = {
+    "exp": lambda f, k, args: f(*args),
+    "log": lambda f, k, args: 1 / args[0],
+    "sqrt": lambda f, k, args: 1 / (2 * f(*args)) if dual.real(args[0]) else 0,
+    "floor": lambda f, k, args: 0,
+    "ceil": lambda f, k, args: 0,
+}
+_SCALARS: dict[Any, Callable[..., Any]] = {"pow": pow, "loggamma": lambda x: gmpy2.lgamma(x)[0]}
+
+
+@cache
+def _elementwise(name: Any, count: int, duals: bool) -> Any:
+    scalar = getattr(gmpy2, name) if name in NAMED else _SCALARS.get(name) or _through_sympy(name)
+    return np.frompyfunc(dual.lift(scalar, _DERIVATIVES.get(name, _difference)) if duals else scalar, count, 1)
+
+
+_REAL = np.frompyfunc(dual.real, 1, 1)
+_MPFR = np.frompyfunc(mpfr, 1, 1)
+
+
+class Exact:
+    """Object arrays of gmpy2 numbers, at the precision of the current gmpy2 context."""
+
+    zero, one, nan = mpfr(0), mpfr(1), NAN
+    chunk, speed = 60_000, 1
+
+    def __init__(self) -> None:
+        self.duals = 0  # how many derivatives are being taken
+
+    def array(self, values: Any) -> Array:
+        """From an array of floats, or a list of floats, integers or gmpy2 numbers."""
+        return _MPFR(np.array(values, dtype=object, ndmin=1))
+
+    def function(self, name: Any, *args: Array) -> Array:
+        return _elementwise(name, len(args), self.duals > 0)(*args)
+
+    def real(self, values: Array) -> Array:
+        return _REAL(values) if self.duals else values
+
+    def floats(self, values: Array) -> Array:
+        return values.astype(float)
+
+
+def _float_function(scalar: Callable[..., float]) -> Callable[..., Array]:
+    def safe(*args: float) -> float:
+        try:
+            return float(scalar(*args))
+        except (ValueError, OverflowError):
+            return math.inf
+
+    return np.vectorize(safe, otypes=[float])
+
+
+@cache
+def _on_floats(name: Any) -> Callable[..., Array]:
+    if isinstance(name, str) and hasattr(np, name):
+        return getattr(np, name)
+    if isinstance(name, str):
+        return _float_function(math.lgamma if name == "loggamma" else getattr(math, name, None) or getattr(gmpy2, name))
+    return _float_function(lambda *args: _through_sympy(name)(*map(mpfr, args)))
+
+
+class Floats(Exact):
+    """float64 arrays, for speed where about twelve digits are enough."""
+
+    zero, one, nan = 0.0, 1.0, math.nan
+    chunk, speed = 1_000_000, 200
+
+    def array(self, values: Any) -> Array:
+        return np.array(values, dtype=float, ndmin=1)
+
+    def function(self, name: Any, *args: Array) -> Array:
+        return _on_floats(name)(*args)
+
+    def floats(self, values: Array) -> Array:
+        return values

@@ -1,0 +1,190 @@
+"""Where an integrand has a kink or a jump, so that panels can be cut there.
+
+A *switch* is a node whose change of sign marks one. An integral has a kink, as a function of outer variables, wherever
+two of its own cuts meet, so switches pass outward through nested integrals.
+"""
+
+import itertools
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import wraps
+from typing import Any
+
+from . import graph as g
+from .graph import ONE, ZERO, Base, Node
+
+_MOST_BRANCHES = 64
+
+
+def remembered(analysis: Callable[..., Any]) -> Callable[..., Any]:
+    """Keep an analysis of a node with the node."""
+
+    @wraps(analysis)
+    def wrapper(node: Node, *args: Any) -> Any:
+        key = analysis, *args
+        if key not in node.notes:
+            node.notes[key] = analysis(node, *args)
+        return node.notes[key]
+
+    return wrapper
+
+
+def coefficients(node: Node, x: Node, most: int = 2) -> list[Node] | None:
+    """The coefficients of `node` as a polynomial in x, lowest first; None if it is not one of degree <= most."""
+    if x not in node.free:
+        return [node]
+    if node is x:
+        return [ZERO, ONE]
+    n = g.whole(node.args[1]) if node.op == "power" else None
+    if node.op not in ("add", "mul", "weight") and not (n and 0 < n <= most):
+        return None
+    result = [ZERO if node.op == "add" else ONE]
+    for arg in [node.args[0]] * n if n else node.args:
+        if (other := coefficients(arg, x, most)) is None:
+            return None
+        if node.op == "add":
+            result = [a + b for a, b in itertools.zip_longest(result, other, fillvalue=ZERO)]
+        elif (size := len(result) + len(other) - 1) > most + 1:
+            return None
+        else:
+            pairs = list(itertools.product(enumerate(result), enumerate(other)))
+            result = [g.add(*(a * b for (i, a), (j, b) in pairs if i + j == k)) for k in range(size)]
+    while len(result) > 1 and result[-1] is ZERO:
+        result.pop()
+    return result
+
+
+def _branches(node: Node, x: Node) -> list[Node]:
+    """Smooth expressions such that `node` equals one of them at every x."""
+    if x not in node.free:
+        return [node]
+    if node.op == "compare":
+        return [ZERO, ONE]
+    if node.op == "where" or (node.op == "function" and node.data in ("max", "min")):
+        return [branch for arg in node.args[node.op == "where" :] for branch in _branches(arg, x)]
+    if node.op == "function" and node.data == "abs":
+        return [signed for branch in _branches(node.args[0], x) for signed in (branch, -branch)]
+    if node.op in ("add", "mul"):
+        choices = itertools.product(*(_branches(arg, x) for arg in node.args))
+        found = [(g.add if node.op == "add" else g.mul)(*c) for c in itertools.islice(choices, _MOST_BRANCHES + 1)]
+        return found if len(found) <= _MOST_BRANCHES else [node]
+    return [node]
+
+
+@dataclass(frozen=True)
+class Cuts:
+    """The cuts in one variable: `points` in closed form, `switches` to be searched, and narrow `peaks` (centre, width).
+
+    `outer` are switches in other symbols, at which roots appear or vanish.
+    """
+
+    points: tuple[Node, ...]
+    switches: tuple[Node, ...]
+    peaks: tuple[tuple[Node, Node], ...]
+    outer: tuple[Node, ...]
+
+
+def _roots(polynomial: list[Node], outer: list[Node]) -> list[Node]:
+    if len(polynomial) < 3:
+        return [-polynomial[0] / slope for slope in polynomial[1:]]
+    c, b, a = polynomial
+    discriminant = b * b - g.const(4) * a * c
+    if discriminant.op == "const" and discriminant.data < 0:
+        return []
+    outer.append(discriminant)
+    root = g.function("sqrt", g.function("max", discriminant, ZERO))
+    half = g.const("-1/2") * (b + g.where(g.compare(">=", b, ZERO), root, -root))  # the form that does not cancel
+    return [half / a, c / half]
+
+
+def peak(exponent: Node, x: Node) -> tuple[Node, Node] | None:
+    """The centre and the standard deviation of exp(exponent), if that is a bell curve in x."""
+    polynomial = coefficients(exponent, x)
+    if polynomial is None or len(polynomial) != 3:
+        return None
+    variance = g.const("-1/2") / polynomial[2]
+    return polynomial[1] * variance, g.function("sqrt", variance)
+
+
+@remembered
+def cuts(body: Node, base: Base) -> Cuts:
+    x = base.symbol
+    points, searched, peaks, outer = [], [], [], []
+    for switch in _distinct((*switches(body), *(() if base.normal else switches(base.density)))):
+        if x not in switch.free:
+            outer.append(switch)
+        elif switch.op == "peak":
+            peaks += [found] if base.continuous and (found := peak(switch.args[0], x)) else []
+        elif switch.op == "pole":
+            outer += [] if (polynomial := coefficients(switch.args[0], x)) else [switch]
+            points += _roots(polynomial, outer) if polynomial and base.continuous else []
+        else:
+            polynomials = [coefficients(branch, x) for branch in _branches(switch, x)]
+            points += [root for polynomial in polynomials if polynomial for root in _roots(polynomial, outer)]
+            searched += [switch] if None in polynomials and base.continuous else []
+    kept = (point for point in dict.fromkeys(points) if point not in base.ends)
+    return Cuts(tuple(kept), tuple(searched), tuple(peaks), tuple(s for s in outer if x not in s.free))
+
+
+def _distinct(found: Iterable[Node]) -> tuple[Node, ...]:
+    return tuple(dict.fromkeys(switch for switch in found if switch.free))
+
+
+def _own(node: Node) -> list[Node]:
+    """The switches that a node adds to those of its arguments. A "pole" or a "peak" counts only if polynomial."""
+    if node.op == "compare":
+        return [node.args[0] - node.args[1]]
+    if node.op == "power" and (g.whole(node.args[1]) or -1) < 0 and node.args[0].op != "positive":
+        return [g.make("pole", node.args[:1])]
+    if node.op != "function":
+        return []
+    if node.data in ("max", "min"):
+        return [a - b for a, b in itertools.combinations(node.args, 2)]
+    if node.data in ("log", "sqrt", "exp"):
+        return [g.make("peak" if node.data == "exp" else "pole", node.args)]
+    return [node.args[0]] if node.data == "abs" else []
+
+
+def _moved(switch: Node, at: dict[Node, Node]) -> Node:
+    if switch.op in ("pole", "peak"):
+        return g.make(switch.op, [g.substitute(switch.args[0], at)])
+    return g.substitute(switch, at)
+
+
+def _through_integral(body: Node, base: Base) -> list[Node]:
+    x = base.symbol
+    if base.values is not None:
+        inner = (*switches(body), *switches(base.density))
+        values = base.values if len(base.values) <= 200 else ()
+        return [
+            _moved(s, {x: v}) for s in inner for v in (values if x in s.free else [x]) if len(s.free) > (x in s.free)
+        ]
+    found = cuts(body, base)
+    places = [*found.points, *base.ends] if base.continuous else []
+    meetings = [a - b for a, b in itertools.combinations(places, 2)]
+    meetings += [g.substitute(switch, {x: place}) for switch in found.switches for place in places]
+    shapes = (*places, *(base.normal or ()))
+    return [*found.outer, *meetings, *(switch for shape in shapes for switch in switches(shape))]
+
+
+@remembered
+def switches(node: Node) -> tuple[Node, ...]:
+    if not node.free or node.op == "plain":
+        return ()
+    if node.op == "integral":
+        return _distinct(_through_integral(node.args[0], node.data))
+    if node.op == "solve":
+        return tuple(s for s in switches(node.args[0]) if set(node.data.unknowns).isdisjoint(s.free))
+    if node.op == "call":
+        at = dict(zip(node.data, node.args[1:]))
+        own = [_moved(switch, at) for switch in switches(node.args[0])]
+        return _distinct((*own, *(switch for arg in node.args[1:] for switch in switches(arg))))
+    return _distinct((*_own(node), *(switch for arg in node.args for switch in switches(arg))))
+
+
+@remembered
+def rough(node: Node, x: Node) -> bool:
+    """Whether `node` has a logarithm or a fractional or negative power of something that varies with x."""
+    if x not in node.free:
+        return False
+    return any(s.op == "pole" and coefficients(s.args[0], x) for s in _own(node)) or any(rough(a, x) for a in node.args)

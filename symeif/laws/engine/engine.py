@@ -1,0 +1,372 @@
+"""Evaluates a graph on arrays, under one plan.
+
+Each integral adds an axis, so a conditional mean is computed once for each value of its arguments. A value is kept
+for as long as the inputs that it depends on last: what does not depend on ε or on a Newton iterate is computed once,
+and at the precision of the nodes rather than the much higher one that a tiny ε needs.
+"""
+
+import math
+import operator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import gmpy2
+import numpy as np
+
+from ...budget import current_limits, require
+from ...errors import LimitExceeded
+from . import graph as g
+from .arithmetic import Array, Exact, Floats, NeedsPrecision, from_sympy
+from .breaks import cuts
+from .dual import Dual, tangent
+from .graph import Node
+from .grids import Builder, Grid
+from .plan import Plan
+from .solving import run_solve
+
+
+class Value:
+    """An array, the depth of the shortest-lived input under it, and whether any input needs the fine precision."""
+
+    __slots__ = ("array", "depth", "fine", "_zeros")
+
+    def __init__(self, array: Array, depth: int, fine: bool) -> None:
+        self.array, self.depth, self.fine = array, depth, fine
+        self._zeros: Any = False
+
+    def holding(self, array: Array) -> "Value":
+        return Value(array, self.depth, self.fine)
+
+    def zeros(self) -> Array | None:
+        """Where it is zero; None if nowhere, and True if everywhere."""
+        if self._zeros is False:
+            mask = self.array == 0
+            count = np.count_nonzero(mask)
+            self._zeros = None if not count else True if count == mask.size else mask
+        return self._zeros
+
+
+Env = dict[Node, Value]
+
+
+class Engine:
+    """`extra_bits` go to every value, and `fine_bits` more to those that depend on a fine input such as ε.
+
+    `fixed` pins all precision to that many bits; at 53, `numbers` may be `Floats`.
+    """
+
+    def __init__(
+        self, plan: Plan, extra_bits: int = 0, fine_bits: int = 0, fixed: int = 0, numbers: Exact | None = None
+    ) -> None:
+        self.plan, self.fixed, self.numbers = plan, fixed, numbers or Exact()
+        self.bits = fixed or plan.bits + extra_bits
+        self.fine_bits = fixed or self.bits + fine_bits
+        require("working_digits", self.fine_bits / 3.33, "digits of working precision", "Use a larger ε or λ")
+        self.context = gmpy2.context(precision=self.bits)
+        self.scopes: list[dict[Any, Any]] = [{}]  # kept values, by the depth of their shortest-lived input
+        self.solutions = plan.solutions
+        self.work = 0.0
+        self._repeats = self._floor = 1
+        self._sizes: dict[Any, int] = {}
+        self._floats: Engine | None = None
+
+    def in_floats(self) -> "Engine":
+        """A rough float64 engine, for finding where a density has its mass."""
+        if self._floats is None:
+            self._floats = Engine(Plan(8, round=4), fixed=53, numbers=Floats())
+        return self._floats
+
+    def work_as(self, value: Value) -> None:
+        self.context.precision = self.fine_bits if value.fine else self.bits
+
+    def fresh(self, array: Array, like: Value) -> Value:
+        """An input that replaces the last one made from `like`, along with everything computed from that."""
+        depth = self._floor
+        del self.scopes[depth:]
+        self.scopes.append({})
+        return Value(array, depth, like.fine)
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        with self.context as self.context, np.errstate(all="ignore"):
+            try:
+                yield
+            except RecursionError:
+                raise LimitExceeded(
+                    "The problem is nested too deeply for Python's stack. Raise sys.setrecursionlimit, or nest less."
+                ) from None
+
+    def arrays(self, nodes: Sequence[Node], inputs: Mapping[Node, Any], fine: bool = False) -> list[Array]:
+        """The nodes' values. An input is a node with no symbols, which lasts, or an array or rational that does not."""
+        with self.running():
+            self._floor = 1
+            like = self.fresh(None, Value(None, 0, fine))
+            env = {}
+            for s, given in inputs.items():
+                if isinstance(given, Node):
+                    env[s] = self.value(given, {})
+                else:
+                    self.work_as(like)
+                    env[s] = like.holding(self.numbers.array(given))
+            return [self.value(node, env).array for node in nodes]
+
+    def value(self, node: Node, env: Env) -> Value:
+        if node.op == "symbol":
+            return env[node]
+        inputs = [env[s] for s in node.free]
+        depth, fine = 0, False
+        for given in inputs:
+            if given.depth > depth:
+                depth = given.depth
+            if given.fine:
+                fine = True
+        values, key = self.scopes[depth], (node, *inputs)
+        found = values.get(key)
+        if found is None:
+            found = values[key] = _RULES[node.op](self, node, env, Value(None, depth, fine))
+        return found
+
+    def apply(self, function: Callable[..., Array], like: Value, *values: Value) -> Value:
+        self.context.precision = self.fine_bits if like.fine else self.bits
+        like.array = function(*(value.array for value in values))
+        self.work += like.array.size
+        return like
+
+    def fold(self, combine: Callable[[Array, Array], Array], values: list[Value]) -> Value:
+        """Combine the lasting and the small values first, and keep each partial result for as long as it holds."""
+        if len(values) > 2:
+            values.sort(key=_lifetime)
+        total = values[0]
+        for value in values[1:]:
+            depth, fine = max(total.depth, value.depth), total.fine or value.fine
+            kept, key = self.scopes[depth], (combine, total, value)
+            found = kept.get(key)
+            if found is None:
+                self.context.precision = self.fine_bits if fine else self.bits
+                found = kept[key] = Value(combine(total.array, value.array), depth, fine)
+                self.work += found.array.size
+            total = found
+        return total
+
+    def product(self, factors: Iterable[Node], env: Env, weights: list[Value]) -> Value:
+        """A product that is zero wherever one of its weights is, even if the rest is undefined there."""
+        rest, divisors = [], []
+        for factor in factors:
+            if g.is_weight(factor):
+                weights.append(value := self.value(factor, env))
+                if value.zeros() is True:
+                    return value
+            elif factor.op == "power" and factor.args[1] is _MINUS_ONE:
+                divisors.append(factor)
+            else:
+                rest.append(factor)
+        values = weights + [self.value(factor, env) for factor in rest]
+        below = [self.value(divisor.args[0], env) for divisor in divisors]
+        # Dividing once is cheaper than taking a reciprocal, if that would not outlast the product.
+        if len(below) == 1 and values and _lifetime(below[0]) >= max(map(_lifetime, values)):
+            total = self.fold(operator.truediv, [self.fold(operator.mul, values), below[0]])
+        else:
+            total = self.fold(operator.mul, values + [self.value(divisor, env) for divisor in divisors])
+        for value in weights:
+            if (zeros := value.zeros()) is not None:
+                total = total.holding(np.where(zeros, self.numbers.zero, total.array))
+        return total
+
+    @contextmanager
+    def _inside(self) -> Iterator[None]:
+        """Inputs made by `fresh` in here lie below every scope now alive."""
+        floor, self._floor = self._floor, len(self.scopes)
+        try:
+            yield
+        finally:
+            del self.scopes[self._floor :]
+            self._floor = floor
+
+    def _solve(self, node: Node, env: Env, like: Value) -> Value:
+        with self._inside():
+            return like.holding(run_solve(self, node, env, like))
+
+    def _slope(self, node: Node, env: Env, like: Value) -> Value:
+        if isinstance(self.numbers, Floats):
+            raise NeedsPrecision
+        tag = self.numbers.duals
+        seeded = np.frompyfunc(lambda x: Dual(x, self.numbers.one, tag), 1, 1)(env[node.data].array)
+        self.numbers.duals += 1
+        try:
+            with self._inside():
+                found = self.value(node.args[0], {**env, node.data: self.fresh(seeded, like)})
+        finally:
+            self.numbers.duals -= 1
+        return like.holding(np.frompyfunc(lambda x: tangent(x, tag), 1, 1)(found.array))
+
+    def grid(self, node: Node, env: Env, axis: int) -> Grid:
+        base = node.data
+        found = cuts(node.args[0], base) if base.values is None else _NO_CUTS
+        if "grid" not in node.notes:
+            shapes = (*found.points, *found.switches, *(part for peak in found.peaks for part in peak))
+            symbols = (*base.free, *(s for shape in shapes for s in shape.free if s is not base.symbol))
+            node.notes["grid"] = (base, found.points, found.switches, found.peaks), tuple(dict.fromkeys(symbols))
+        site, symbols = node.notes["grid"]
+        inputs = [env[s] for s in symbols]
+        depth = max([0, *(given.depth for given in inputs)])
+        values, key = self.scopes[depth], (site, axis, *inputs)
+        if key not in values:
+            like = Value(None, depth, any(given.fine for given in inputs))
+            with self._inside():
+                values[key] = Builder(self, base, dict(zip(symbols, inputs)), axis, like).build(found)
+        return values[key]
+
+    def _integral(self, node: Node, env: Env, like: Value) -> Value:
+        base = node.data
+        sizes: dict[int, int] = {}
+        for s in node.free:
+            for k, size in enumerate(env[s].array.shape[::-1]):
+                if size > 1:
+                    sizes[k] = size
+        batch = math.prod(sizes.values())
+        if batch * self._sizes.get(base, len(base.values or ()) or 40) > self.numbers.chunk and batch > 1:
+            return self._in_chunks(node, env, like, sizes)
+        axis = next(k for k in range(len(sizes) + 1) if k not in sizes)
+        grid = self.grid(node, env, axis)
+        count = self._sizes[base] = grid.weights.array.shape[-1 - axis]
+        if (cost := self._repeats * batch * count / self.numbers.speed) > 1e4:
+            self._afford(cost)
+        terms = self.product(g.parts(node.args[0], "mul"), {**env, base.symbol: grid.points}, [grid.weights]).array
+        if terms.ndim <= axis or terms.shape[-1 - axis] == 1:
+            return like.holding(self.numbers.array([0]))  # a weight is zero throughout
+        if grid.panels:
+            self.plan.seen[node] = grid.panels, terms, axis
+        self.work_as(like)
+        self.work += terms.size
+        like.array = np.add.reduce(terms, axis=-1 - axis, keepdims=True)
+        while like.array.ndim > 1 and len(like.array) == 1:
+            like.array = like.array[0]
+        return like
+
+    def _afford(self, cost: float) -> None:
+        remedy = "Each million takes a few seconds. Ask for fewer digits, or use fewer continuous variables"
+        require("nodes", cost, "quadrature nodes in one nested integral", remedy)
+        if self.work / self.numbers.speed > 30 * current_limits().nodes:
+            require("nodes", self.work / self.numbers.speed / 30, "quadrature nodes in its repeated integrals", remedy)
+
+    def _in_chunks(self, node: Node, env: Env, like: Value, sizes: dict[int, int]) -> Value:
+        """Split the longest outer axis, so that memory stays bounded."""
+        axis = max(sizes, key=lambda k: sizes[k])
+        total = math.prod(sizes.values()) * self._sizes.get(node.data, len(node.data.values or ()) or 40)
+        step = max(1, min(sizes[axis] // 2, int(sizes[axis] * self.numbers.chunk / total / 1.5)))
+        starts, pieces = range(0, sizes[axis], step), []
+        split = [s for s in node.free if env[s].array.ndim > axis and env[s].array.shape[-1 - axis] > 1]
+        shape = np.broadcast_shapes(*(env[s].array.shape for s in node.free))
+        repeats, self._repeats = self._repeats, self._repeats * len(starts)
+        try:
+            with self._inside():
+                for start in starts:
+                    index = (..., slice(start, start + step)) + (slice(None),) * axis
+                    depth = self.fresh(None, like).depth
+                    part = {s: Value(env[s].array[index], depth, env[s].fine) for s in split}
+                    found = self.value(node, {**env, **part}).array
+                    pieces.append(np.broadcast_to(found, np.broadcast_to(0, shape)[index].shape))
+        finally:
+            self._repeats = repeats
+        return like.holding(np.concatenate(pieces, axis=-1 - axis))
+
+
+_MINUS_ONE = g.const(-1)
+_NO_CUTS = cuts(g.ONE, g.Base(g.ONE, g.ONE))
+
+
+def _lifetime(value: Value) -> tuple[int, int]:
+    return value.depth, value.array.size
+
+
+def _pointwise(rule: Callable[..., Array]) -> Callable[[Engine, Node, Env, Value], Value]:
+    """A rule from a function of (engine, the node's data, the arguments' arrays)."""
+
+    def run(engine: Engine, node: Node, env: Env, like: Value) -> Value:
+        arrays = [engine.value(arg, env).array for arg in node.args]
+        engine.work_as(like)
+        like.array = rule(engine, node.data, *arrays)
+        engine.work += like.array.size
+        return like
+
+    return run
+
+
+def _power(engine: Engine, node: Node, env: Env, like: Value) -> Value:
+    base, n = engine.value(node.args[0], env), g.whole(node.args[1])
+    if n is None:
+        return engine.apply(
+            lambda a, b: engine.numbers.function("pow", a, b), like, base, engine.value(node.args[1], env)
+        )
+    return engine.apply(lambda a: a * a if n == 2 else 1 / a if n == -1 else a**n, like, base)
+
+
+def _function(engine: Engine, name: Any, *arrays: Array) -> Array:
+    if name == "abs":
+        return np.abs(arrays[0])
+    if name in ("max", "min"):
+        a, b = arrays
+        return np.where((a > b if name == "max" else a < b) | (a != a), a, b)
+    return engine.numbers.function(name, *arrays)
+
+
+def _compare(engine: Engine, data: tuple[str, bool], left: Array, right: Array) -> Array:
+    (kind, discrete), numbers = data, engine.numbers
+    gap = numbers.real(left - right) if discrete else left - right
+    if discrete:
+        slack = (np.abs(numbers.real(right)) + 2.0**-30) * (2 * numbers.one) ** (
+            min(14, engine.bits // 8) - engine.bits
+        )
+        holds = np.abs(gap) <= slack if kind == "==" else gap > slack if kind == ">" else gap >= -slack
+    else:
+        holds = gap > 0 if kind == ">" else gap >= 0
+    return np.where(holds, numbers.one, np.where(gap == gap, numbers.zero, numbers.nan))
+
+
+def _where(engine: Engine, _: Any, condition: Array, then: Array, otherwise: Array) -> Array:
+    return np.where(condition == 1, then, np.where(condition == 0, otherwise, engine.numbers.nan))
+
+
+def _positive(engine: Engine, _: Any, array: Array) -> Array:
+    inside = array > engine.numbers.zero
+    return array if inside.all() else np.where(inside, array, engine.numbers.nan)
+
+
+def _lookup(engine: Engine, table: g.Table, key: Array) -> Array:
+    kept = engine.scopes[0]
+    if table not in kept:
+        engine.context.precision = engine.bits
+        kept[table] = engine.numbers.array(table.entries)
+    key = engine.numbers.floats(key)
+    slack = 1e-13 * np.abs(key)
+    index = np.minimum(np.searchsorted(table.keys, key - slack), len(table.keys) - 1)
+    return np.where(np.abs(table.keys[index] - key) <= slack, kept[table][index], engine.numbers.zero)
+
+
+def _call(engine: Engine, node: Node, env: Env, like: Value) -> Value:
+    return engine.value(node.args[0], {**env, **{s: engine.value(a, env) for s, a in zip(node.data, node.args[1:])}})
+
+
+_RULES: dict[str, Callable[[Engine, Node, Env, Value], Value]] = {
+    "const": _pointwise(lambda engine, value: engine.numbers.array([value])),
+    "number": _pointwise(lambda engine, number: engine.numbers.array([from_sympy(number)])),
+    "add": lambda engine, node, env, like: engine.fold(operator.add, [engine.value(arg, env) for arg in node.args]),
+    "mul": lambda engine, node, env, like: engine.product(node.args, env, []),
+    "power": _power,
+    "function": _pointwise(_function),
+    "compare": _pointwise(_compare),
+    "where": _pointwise(_where),
+    "weight": lambda engine, node, env, like: engine.value(node.args[0], env),
+    "plain": lambda engine, node, env, like: engine.value(node.args[0], env),
+    "support": _pointwise(lambda engine, _, a: np.where(a > 0, engine.numbers.one, engine.numbers.zero)),
+    "positive": _pointwise(_positive),
+    "guard": _pointwise(lambda engine, _, a, density: np.where(density > 0, a, engine.numbers.nan)),
+    "ratio": _pointwise(lambda engine, _, a, b: a / b),
+    "lookup": _pointwise(_lookup),
+    "call": _call,
+    "integral": Engine._integral,
+    "solve": Engine._solve,
+    "part": lambda engine, node, env, like: engine.value(node.args[0], env).array[node.data],
+    "slope": Engine._slope,
+}

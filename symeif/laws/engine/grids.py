@@ -1,0 +1,266 @@
+"""The nodes and weights of one variable, for every value of the outer variables at once."""
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ...budget import require
+from . import charts, rules
+from . import graph as g
+from .arithmetic import Array, Floats, NeedsPrecision, bits_for
+from .breaks import Cuts, coefficients, rough
+from .graph import Base, Node
+from .newton import crossings
+from .plan import GAUSS, HERMITE, TANH_SINH, TRAPEZOID, Level, Panel
+
+if TYPE_CHECKING:
+    from .engine import Engine, Env, Value
+
+_ROOT_TWO_PI = g.function("sqrt", g.const(2) * g.function("acos", g.const(-1)))
+
+
+class MoreBits(Exception):
+    """The plan's precision has been raised to separate nodes from an end of their panel: run it again."""
+
+
+@dataclass
+class Grid:
+    points: "Value"
+    weights: "Value"
+    panels: list[Panel]
+
+
+class Builder:
+    """Builds the grid of `base` along `axis`, counted from the last, on which no outer variable lies."""
+
+    def __init__(self, engine: "Engine", base: Base, env: "Env", axis: int, like: "Value") -> None:
+        self.engine, self.base, self.env, self.axis, self.like = engine, base, env, axis, like
+        self.numbers, self.plan = engine.numbers, engine.plan
+        self.ndim = max([axis + 1, *(value.array.ndim for value in env.values())])
+
+    def array(self, node: Node) -> Array:
+        array = self.engine.value(node, self.env).array
+        self.engine.work_as(self.like)
+        return array
+
+    def along(self, values: Array) -> Array:
+        return values.reshape((-1,) + (1,) * self.axis)
+
+    def join(self, arrays: list[Array]) -> Array:
+        """Arrays side by side along the grid's axis."""
+        if self.ndim == 1:
+            return np.concatenate(arrays)
+        place = self.ndim - 1 - self.axis
+        arrays = [a.reshape((1,) * (self.ndim - a.ndim) + a.shape) for a in arrays]
+        shape = [max(sizes) for sizes in zip(*(a.shape for a in arrays))]
+        wide = (np.broadcast_to(a, (*shape[:place], a.shape[place], *shape[place + 1 :])) for a in arrays)
+        return np.concatenate(list(wide), axis=place)
+
+    def pick(self, array: Array, index: slice) -> Array:
+        return array[(..., index) + (slice(None),) * self.axis]
+
+    def build(self, cuts: Cuts) -> Grid:
+        self.engine.work_as(self.like)
+        base, panels, measure = self.base, [], None
+        if base.values is not None:
+            x = self.join([self.array(value) for value in base.values])
+        elif base.counting:
+            x, panels = self._window(cuts)
+        else:
+            x, measure, panels = self._continuous(cuts)
+        points = self.like.holding(x)
+        if base.normal is None:
+            density = self.engine.value(base.density, {**self.env, base.symbol: points}).array
+            self.engine.work_as(self.like)
+            measure = density if measure is None else np.where(measure == 0, self.numbers.zero, measure * density)
+        assert measure is not None
+        if measure.ndim <= self.axis or measure.shape[-1 - self.axis] == 1:
+            measure = measure * self.along(self.numbers.array([1] * x.shape[-1 - self.axis]))
+        return Grid(points, self.like.holding(measure), panels)
+
+    def _ends(self) -> tuple[Array | None, Array | None]:
+        lower, upper = (None if end is None else self.array(end) for end in (self.base.lower, self.base.upper))
+        return lower, upper
+
+    def _frame(self, place: Any) -> charts.Frame:
+        """The frame of the density in a coordinate u. `place(u)` gives x and dx/du in floats."""
+        engine, base = self.engine.in_floats(), self.base
+        if not base.free and (base, "frame") in base.density.notes:
+            return base.density.notes[base, "frame"]
+        shape = charts.log_shape(base.density, base.symbol)
+        outer = {s: self.numbers.floats(self.env[s].array) for s in base.free}
+
+        def height(u: Array) -> Array:
+            x, slope = place(u)
+            with np.errstate(all="ignore"):
+                logs = engine.arrays([shape], {**outer, base.symbol: x})[0] + np.log(slope) + 0 * u
+            return np.where(np.isfinite(logs), logs, -np.inf)
+
+        frame = charts.find_frame(height, self.ndim if base.free else 1, base.symbol)
+        if not base.free:
+            base.density.notes[base, "frame"] = frame
+        return frame
+
+    def _window(self, cuts: Cuts) -> tuple[Array, list[Panel]]:
+        """The integers that carry the mass, and as many again beyond the outermost cuts."""
+        lower, upper = (end if end is None else self.numbers.floats(end) for end in self._ends())
+        lower, upper = -np.inf if lower is None else lower, np.inf if upper is None else upper
+
+        def place(u: Array) -> tuple[Array, Array]:
+            x = np.round(u)
+            return np.clip(x, lower, upper), np.exp(-3 * np.abs(x - np.clip(x, lower, upper)))
+
+        frame, ends, tails = self._frame(place), [], []
+        marks = [self.numbers.floats(self.array(point)).ravel() for point in cuts.points]
+        for sign, limit in ((-1, np.min(lower)), (1, np.max(upper))):
+            reach = frame.reach(sign, math.log(10) * (self.plan.digits + 3)) * self.plan.stretch((self.base, sign)) + 3
+            places = sign * np.concatenate([frame.centre[np.isfinite(frame.top)], *marks])
+            centre, places = (sign * frame.centre)[np.isfinite(frame.top)].max(), places[np.isfinite(places)]
+            outermost = places[places < centre + 1e5].max()  # mass further out than that is beyond any precision
+            far = math.ceil(min(outermost + reach[np.isfinite(frame.top)].max(), 1e18))
+            ends.append(sign * min(far, sign * limit))
+            tails.append((self.base, sign) if far < sign * limit else None)
+        size = int(ends[1] - ends[0]) + 1
+        remedy = "The law's tail is too heavy to sum: give the variable finitely many values"
+        require("nodes", size * 10, f"operations to sum over {self.base.symbol}", remedy)
+        x = self.along(self.numbers.array(np.arange(ends[0], ends[1] + 1)))
+        return x, [Panel(None, Level(GAUSS, size), None, slice(0, size), False, (tails[0], tails[1]))]
+
+    def _chart(self) -> charts.Linear:
+        base, (lower, upper) = self.base, self._ends()
+        if base.normal:
+            mean, deviation = map(self.array, base.normal)
+            deviation = np.where(deviation > 0, deviation, self.numbers.nan)
+            return charts.Normal(self.numbers, mean, deviation, self.array(_ROOT_TWO_PI))
+        bounded = lower is not None and upper is not None
+        if bounded and (base.plain or coefficients(base.density, base.symbol, 12)):
+            return charts.Linear(lower, np.maximum(lower, upper))
+        in_floats = charts.Unfolded(Floats(), *(e if e is None else self.numbers.floats(e) for e in (lower, upper)))
+        frame = self._frame(in_floats.unfold)
+        if bounded and not rough(base.density, base.symbol):
+            in_floats.place(frame)
+            if not (in_floats.scale() < (in_floats.upper - in_floats.lower) / 10).any():
+                return charts.Linear(lower, np.maximum(lower, upper))
+        chart = charts.Unfolded(self.numbers, lower, upper)
+        chart.place(frame)
+        return chart
+
+    def _end(self, chart: charts.Linear, sign: int, outermost: Array | None) -> Array:
+        end = chart.end(sign, self.plan.digits, self.plan.stretch((self.base, sign)), outermost)
+        if isinstance(chart, charts.Unfolded):
+            self._need_bits(chart.bits_at(sign, end) + 12)
+        return end
+
+    def _need_bits(self, bits: float) -> None:
+        if bits > self.engine.bits and not self.engine.fixed:
+            require("working_digits", bits / 3.3, "digits of working precision", "Ask for fewer digits")
+            self.plan.spare_bits += math.ceil(bits) - self.engine.bits + 8
+            raise MoreBits
+        if bits > self.engine.bits + 60 and isinstance(self.numbers, Floats):
+            raise NeedsPrecision
+
+    def _edges(self, chart: charts.Linear, places: list[Array]) -> Array:
+        """The panels' edges in the chart's coordinate, in order. A cut outside the support leaves an empty panel."""
+        lower, upper = self._end(chart, -1, None), self._end(chart, 1, None)
+        if not places:
+            return self.join([lower, upper])
+        x = self.join(places)
+        v = chart.coordinate(x)
+        if chart.open:
+            usable = np.isfinite(self.numbers.floats(v))
+            if np.any(usable & ((v < 2 * lower) | (v > 2 * upper))):  # keep the bulk of the law in a panel of its own
+                v, usable = self.join([v, lower, upper]), self.join([usable, lower == lower, upper == upper])
+            inside = np.where(usable, v, self.numbers.zero)
+            lower = self._end(chart, -1, inside.min(axis=-1 - self.axis, keepdims=True))
+            upper = self._end(chart, 1, inside.max(axis=-1 - self.axis, keepdims=True))
+            v = np.where(usable, v, lower)
+        else:
+            v = np.where(v > lower, np.where(v < upper, v, upper), lower)
+        return self.join([lower, np.sort(v, axis=-1 - self.axis), upper])
+
+    def _continuous(self, cuts: Cuts) -> tuple[Array, Array, list[Panel]]:
+        chart = self._chart()
+        places = [self.array(point) for point in cuts.points]
+        for centre, width in cuts.peaks:
+            if np.any(self.array(width) * 40 < chart.scale()):
+                reach = math.ceil(math.sqrt(2 * math.log(10) * (self.plan.digits + 3)))
+                places += [self.array(centre) + k * self.array(width) for k in (-reach, reach)]
+        edges = self._edges(chart, places)
+        if found := [root for switch in cuts.switches for root in self._search(switch, chart, edges)]:
+            edges = self._edges(chart, places + found)
+        count = edges.shape[-1 - self.axis] - 1
+        if count == 1 and isinstance(chart, charts.Normal):
+            level = self.plan.level((self.base, 1, 0), HERMITE, 4)
+            if level.kind == HERMITE:
+                rule = self._rule(level, None)
+                x = chart.mean + chart.deviation * self.along(rule.nodes)
+                panel = Panel((self.base, 1, 0), level, rule, slice(0, level.size), False, (None, None))
+                return x, self.along(rule.weights), [panel]
+        v, weights, panels = self._panels(chart, edges, count)
+        x, slope = chart.point(v)
+        return x, weights if slope is None else np.where(weights == 0, self.numbers.zero, weights * slope), panels
+
+    def _panels(self, chart: charts.Linear, edges: Array, count: int) -> tuple[Array, Array, list[Panel]]:
+        nodes, weights, panels, used = [], [], [], 0
+        span = self.pick(edges, slice(-1, None)) - self.pick(edges, slice(0, 1))
+        filled = [
+            k for k in range(count) if np.any(self.pick(edges, slice(k, k + 1)) < self.pick(edges, slice(k + 1, k + 2)))
+        ]
+        for k in filled or [0]:
+            left, right = self.pick(edges, slice(k, k + 1)), self.pick(edges, slice(k + 1, k + 2))
+            half, key = (right - left) / 2, (self.base, count, k)
+            thin = not np.any(half * 2000 > span)
+            if chart.open and count == 1:
+                level = self.plan.level(key, TRAPEZOID, 25)
+            else:
+                level = self.plan.level(key, GAUSS, 3 if thin or self.base.plain else 12 if chart.open else 8)
+            rule = self._rule(level, key)
+            nodes.append((left + half) + half * self.along(rule.nodes))
+            weights.append(half * self.along(rule.weights))
+            tails: list[Any] = [(*key, "ends") if level.kind == TANH_SINH else None] * 2
+            for side, outermost in enumerate((filled or [0])[:: max(len(filled) - 1, 1)] * 2):
+                if chart.open and side < 2 and k == outermost:
+                    tails[side] = self.base, 2 * side - 1
+            panels.append(Panel(key, level, rule, slice(used, used + level.size), thin, (tails[0], tails[1])))
+            used += level.size
+            if level.kind == TANH_SINH:
+                sizes = self.numbers.floats((np.abs(left) + np.abs(right)) / np.where(half > 0, half, self.numbers.one))
+                self._need_bits(bits_for(self._depth(key)) + math.log2(np.nanmax(sizes) + 1) + 12)
+        return self.join(nodes), self.join(weights), panels
+
+    def _depth(self, key: Any) -> float:
+        """To how many digits a tanh-sinh rule approaches its ends."""
+        wanted = (self.plan.digits + 4) * self.plan.stretch((*key, "ends"))
+        return min(wanted, 15.0) if self.engine.fixed else wanted
+
+    def _rule(self, level: Level, key: Any) -> rules.Rule:
+        bits = self.engine.bits
+        if level.kind == GAUSS:
+            rule = rules.legendre(level.size, bits)
+        elif level.kind == HERMITE:
+            rule = rules.hermite(level.size, 64 * math.ceil(bits / 64))
+        elif level.kind == TRAPEZOID:
+            rule = rules.trapezoid(level.size)
+        else:
+            rule = rules.tanh_sinh(level.size, self._depth(key), bits)
+        return rule.in_floats() if isinstance(self.numbers, Floats) else rule
+
+    def _search(self, switch: Node, chart: charts.Linear, edges: Array) -> list[Array]:
+        """The places where a switch with no closed-form root changes sign, from a scan of every panel."""
+        steps = 24 + 8 * self.plan.round
+        shares = (1 - np.cos(np.pi * (np.arange(steps + 1) * (1 - 2e-3) + 1e-3 * steps) / steps)) / 2
+        shares = self.along(self.numbers.array(shares))
+        found = []
+        for k in range(edges.shape[-1 - self.axis] - 1):
+            left, right = self.pick(edges, slice(k, k + 1)), self.pick(edges, slice(k + 1, k + 2))
+            x = chart.point(left + (right - left) * shares)[0]
+            found += crossings(self.engine, lambda at: self._scan(switch, at), x, -1 - self.axis)
+        return found
+
+    def _scan(self, switch: Node, x: Array) -> Array:
+        trial = self.engine.fresh(x, self.like)
+        values = self.engine.value(switch, {**self.env, self.base.symbol: trial}).array
+        self.engine.work_as(self.like)
+        return values

@@ -1,0 +1,259 @@
+"""Newton's method to the full working precision, for a whole batch of systems at once.
+
+Vectors are arrays of shape (unknowns, batch). A residual is NaN outside the feasible region, and a step that leaves
+the region is shortened.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import gmpy2
+import numpy as np
+
+from .arithmetic import Array
+
+if TYPE_CHECKING:
+    from .engine import Engine
+
+Residual = Callable[[Array], Array]
+
+
+class Failed(Exception):
+    """The iteration did not converge."""
+
+
+class Singular(Failed):
+    """The equations do not determine the unknowns."""
+
+
+@dataclass
+class Iterate:
+    """A point, and an inverse Jacobian near it of shape (unknowns, unknowns, batch), if one is known."""
+
+    x: Array
+    inverse: Array | None = None
+
+
+def _invert(matrix: list[list[Any]], tiny: Any, redundant: bool) -> list[list[Any]]:
+    """The inverse, by Gauss–Jordan with scaling and full pivoting. If `redundant`, dependent rows are passed over."""
+    n = len(matrix)
+    zero = 0 * tiny
+    row_scales = [1 / (max(map(abs, row)) or zero + 1) for row in matrix]
+    scales = [1 / (max(abs(row[j]) * r for row, r in zip(matrix, row_scales)) or zero + 1) for j in range(n)]
+    rows = [
+        [a * r * s for a, s in zip(row, scales)] + [r if j == i else zero for j in range(n)]
+        for i, (row, r) in enumerate(zip(matrix, row_scales))
+    ]
+    open_rows, open_columns, pivots = list(range(n)), list(range(n)), {}
+    while open_rows:
+        i, j = max(((i, j) for i in open_rows for j in open_columns), key=lambda at: abs(rows[at[0]][at[1]]))
+        if not abs(pivot := rows[i][j]) > tiny:
+            if redundant:
+                break
+            raise Singular
+        rows[i] = lead = [a / pivot for a in rows[i]]
+        for k, row in enumerate(rows):
+            if k != i and (factor := row[j]):
+                rows[k] = [a - factor * b for a, b in zip(row, lead)]
+        open_rows.remove(i)
+        open_columns.remove(j)
+        pivots[j] = i
+    return [[a * scales[j] for a in rows[pivots[j]][n:]] if j in pivots else [zero] * n for j in range(n)]
+
+
+class Newton:
+    def __init__(self, engine: "Engine", residual: Residual, redundant: bool = False) -> None:
+        self.numbers, self.residual, self.redundant = engine.numbers, residual, redundant
+        self.bits = gmpy2.get_context().precision
+        two = self.numbers.one * 2
+        self.tolerance, self.nudge = two ** (10 - self.bits), two ** -(self.bits // 2)
+        self.wide_nudge = two ** -int(self.bits / 2.7)
+        self.noise = two ** -(self.bits - min(engine.bits, self.bits) // 2)
+        self.tiny = two ** -int(min(engine.bits / 2.4, self.bits / 2 - 4))
+
+    def jacobian(self, x: Array, f: Array) -> Array:
+        """Differences: forward ones keep half of the digits, and central ones enough more to tell a singular matrix."""
+        real, columns = self.numbers.real, []
+        central = len(x) > 1 and not self.redundant
+        for j in range(len(x)):
+            ahead, behind = x.copy(), x.copy()
+            h = (self.wide_nudge if central else self.nudge) * (np.abs(real(x[j])) + 1)
+            ahead[j], behind[j] = x[j] + h, x[j] - h
+            change = (self.residual(ahead) - self.residual(behind)) / 2 if central else self.residual(ahead) - f
+            columns.append(real(change) / h)
+        return np.stack(columns, axis=1)
+
+    def inverse(self, jacobian: Array, live: Array) -> Array:
+        if not np.all((jacobian == jacobian) | ~live):
+            raise Failed
+        if len(jacobian) == 1:
+            flat = jacobian == 0
+            if not self.redundant and np.any(flat & live):
+                raise Singular
+            return np.where(flat, self.numbers.zero, 1 / jacobian)
+        inverse = jacobian.copy()
+        for b in np.flatnonzero(live):
+            inverse[:, :, b] = _invert(jacobian[:, :, b].tolist(), self.tiny, self.redundant)
+        return inverse
+
+    def _step(self, inverse: Array, f: Array) -> Array:
+        return inverse[0] * f if len(f) == 1 else (inverse * f[None]).sum(axis=1)
+
+    def _sizes(self, step: Array, x: Array) -> Array:
+        """Each system's largest relative step; NaN if it is infeasible."""
+        sizes = np.abs(self.numbers.real(step)) / (np.abs(self.numbers.real(x)) + 1)
+        return sizes[0] if len(sizes) == 1 else sizes.sum(axis=0)
+
+    def solve(self, start: Iterate) -> Iterate:
+        """A system that is undefined at its start, as one conditional on an impossible cell is, stays undefined."""
+        x, inverse, fresh = start.x, start.inverse, False
+        f = self.residual(x)
+        live = (f == f).all(axis=0)
+        if not live.any():
+            return Iterate(x * self.numbers.nan)
+        everywhere = live.all()
+        for _ in range(60):
+            if inverse is None:
+                inverse, fresh = self.inverse(self.jacobian(x, f), live), True
+            step = self._step(inverse, f)
+            sizes = self._sizes(step, x)
+            size = (sizes if everywhere else sizes[live]).max()
+            if size <= self.tolerance:
+                return self._finish(x - step, f, inverse, live)
+            trial = x - step
+            found = self.residual(trial)
+            following = self._step(inverse, found)
+            after = self._sizes(following, x)
+            worse = ~((after < sizes) | (sizes <= self.noise)) & live
+            if worse.any():
+                if fresh:
+                    x, f = self._backtrack(x, step, sizes, inverse, worse)
+                inverse, fresh = None, False
+                continue
+            left = (after if everywhere else after[live]).max()
+            rate = left / size
+            if left * rate <= self.tolerance or (rate > 0.25 and size <= self.noise):
+                return self._finish(trial - following, found, inverse, live)
+            # A new Jacobian costs one evaluation an unknown. Take it if that is less than staying with the old one.
+            remaining = float(gmpy2.log(self.tolerance / left) / gmpy2.log(rate)) if rate < 1 else math.inf
+            if len(x) == 1 and size > self.nudge:
+                change = self.numbers.real(f - found)
+                inverse = np.where((sizes > self.nudge) & (change != 0), self.numbers.real(step) / change, inverse)
+            elif remaining > len(x) + 3:
+                inverse = None
+            x, f, fresh = trial, found, False
+        raise Failed
+
+    def _backtrack(self, x: Array, step: Array, sizes: Array, inverse: Array, worse: Array) -> tuple[Array, Array]:
+        for _ in range(40):
+            step = np.where(worse, step / 2, step)
+            found = self.residual(x - step)
+            worse = worse & ~(self._sizes(self._step(inverse, found), x) < sizes)
+            if not worse.any():
+                return x - step, found
+        raise Failed
+
+    def _finish(self, x: Array, f: Array, inverse: Array, live: Array) -> Iterate:
+        if self.redundant and len(x) > 1:  # equations that were passed over must hold all the same
+            skipped = (inverse == 0).all(axis=0) & live
+            if skipped.any() and np.abs(self.numbers.real(f[skipped])).max() > self.tiny:
+                raise Singular
+        if self.numbers.duals:  # the implicit function theorem, as two more steps that settle the slopes
+            inverse = self.inverse(self.jacobian(x, f := self.residual(x)), live)
+            x = x - self._step(inverse, f)
+            for _ in range(self.numbers.duals + 1):
+                x = x - self._step(inverse, self.residual(x))
+        return Iterate(x if live.all() else np.where(live, x, self.numbers.nan), inverse)
+
+    def descend(self, x: Array, objective: Residual) -> tuple[Array, Any]:
+        """Levenberg–Marquardt steps down one objective whose gradient is the residual, until Newton can take over."""
+        height, damping = objective(x)[0, 0], self.numbers.zero
+        if not abs(height) < math.inf:
+            raise Failed
+        for _ in range(150):
+            f = self.residual(x)
+            hessian = self.jacobian(x, f)[:, :, 0]
+            if not np.all(hessian == hessian):
+                raise Failed
+            diagonal = np.diag(np.abs(hessian.diagonal()) + np.abs(f[:, 0]) / (np.abs(x[:, 0]) + 1))
+            for _ in range(40):
+                inverse = np.array(_invert((hessian + damping * diagonal).tolist(), self.tiny, True))
+                step = inverse.dot(f)
+                if self._sizes(step, x)[0] < 1e-7 * (1 if damping < 1 else 1e-7):
+                    return x, height
+                if (lower := objective(x - step)[0, 0]) < height:
+                    break
+                damping = 4 * damping + 1 / 64
+            x, height, damping = x - step, lower, damping / 8 if damping > 1e-3 else 0 * damping
+        raise Failed
+
+    def bracket(self, x: Array, increasing: bool) -> Iterate:
+        """One equation's root by bracketing, with Newton's method to finish wherever that works."""
+        f = self.residual(x)
+        live = (f == f)[0]
+        low, high, sign = x, x, np.where(f >= 0, -1, 1)
+        sought = live[None].copy()
+        for k in range(70):
+            for side in (sign,) if increasing else (1, -1):
+                probe = x + side * (np.abs(x) + 1) * self.numbers.one * 2 ** (k - 2 if k < 20 else 3 * k - 42)
+                crossed = sought & (sign * self.residual(probe) >= 0)
+                low, high = np.where(crossed, x, low), np.where(crossed, probe, high)
+                sought &= ~crossed
+            if not sought.any():
+                break
+        else:
+            raise Failed
+        for k in range(self.bits + 250):
+            middle = (low + high) / 2
+            if k % 6 == 5 and k < 100:
+                try:
+                    found = self.solve(Iterate(middle))
+                    if np.all(((found.x - low) * (found.x - high) <= 0) | ~live):
+                        return found
+                except Failed:
+                    pass
+            value = self.residual(middle)
+            crossed = np.where(sign > 0, value >= -self.tolerance, value < -self.tolerance)
+            low, high = np.where(crossed, low, middle), np.where(crossed, middle, high)
+            if np.all((self._sizes(high - low, high) < self.tolerance) | ~live):
+                break
+        if not increasing:
+            raise Failed  # a jump or a pole, not a root
+        return Iterate(np.where(live, np.maximum(low, high), self.numbers.nan))
+
+
+def crossings(engine: "Engine", f: Residual, x: Array, axis: int) -> list[Array]:
+    """The roots of f between neighbours of x along `axis`, one array a root and NaN where there are fewer."""
+    numbers = engine.numbers
+    x, values = np.broadcast_arrays(x, f(x))
+    x, values = (np.moveaxis(numbers.real(a), axis, 0) for a in (x, values))
+    changes = ((values[:-1] > 0) != (values[1:] > 0)) & (values[:-1] == values[:-1]) & (values[1:] == values[1:])
+    tolerance = (numbers.one * 2) ** (4 - gmpy2.get_context().precision)
+
+    def at(points: Array) -> Array:
+        return np.moveaxis(
+            np.broadcast_to(f(np.moveaxis(points, 0, axis)), np.moveaxis(points, 0, axis).shape), axis, 0
+        )
+
+    roots = []
+    while changes.any() and len(roots) < 40:
+        first, exists = changes.argmax(axis=0)[None], changes.any(axis=0)[None]
+        np.put_along_axis(changes, first, False, 0)
+        a, b, fa, fb = (np.take_along_axis(array, first + k, 0) for array in (x, values) for k in (0, 1))
+        scale = np.abs(a) + np.abs(b)
+        for k in range(4 * gmpy2.get_context().precision):  # the Illinois method, with bisection for a jump
+            settled = ~exists | (fb == 0) | (np.abs(b - a) <= tolerance * scale)
+            c = np.where(settled, b, (a + b) / 2 if k % 8 == 7 else b - fb * (b - a) / (fb - fa))
+            if np.all(np.abs(c - b) <= tolerance * scale):
+                break
+            fc = numbers.real(at(c))
+            same = (fc > 0) == (fb > 0)
+            a, fa, b, fb = np.where(same, a, b), np.where(same, fa / 2, fb), c, fc
+        for _ in range(numbers.duals):
+            h = scale * numbers.function("sqrt", numbers.array([tolerance]))
+            slope = numbers.real(at(b + h) - at(b - h)) / (2 * h)
+            b = b - at(b) / slope
+        roots.append(np.moveaxis(np.where(exists, b, numbers.nan), 0, axis))
+    return roots

@@ -1,0 +1,158 @@
+"""A plan fixes every quadrature rule, so that two evaluations under it use the same nodes.
+
+While a plan runs it records what each integrand looked like. That steers the next, finer plan. It is no error
+estimate: that comes from comparing the results of two plans.
+"""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import gmpy2
+import numpy as np
+
+from . import rules
+from .arithmetic import Array, bits_for
+from .dual import real
+from .graph import Base
+
+GAUSS, HERMITE, TRAPEZOID, TANH_SINH = "gauss", "hermite", "trapezoid", "tanh-sinh"
+_GUARD_DIGITS = 6
+
+
+@dataclass(frozen=True)
+class Level:
+    """One panel's rule, and the size and the resolved digits of the rule before it."""
+
+    kind: str
+    size: int
+    before: tuple[int, float] | None = None
+
+
+@dataclass(frozen=True)
+class Panel:
+    """Where a panel's nodes lie in a grid. `tails` names, for each end that was truncated, what stretches it."""
+
+    key: Any
+    level: Level
+    rule: rules.Rule | None
+    span: slice
+    thin: bool
+    tails: tuple[Any, Any]
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """How much further than usual a truncated end reaches, and how often that has failed to help."""
+
+    factor: float = 1.0
+    failures: int = 0
+    digits: float = 0.0
+
+
+@dataclass
+class Plan:
+    digits: float
+    round: int = 0
+    spare_bits: int = 0
+    levels: dict[Any, Level] = field(default_factory=dict)
+    stretches: dict[Any, Stretch] = field(default_factory=dict)
+    solutions: dict[Any, Any] = field(default_factory=dict)
+    seen: dict[Any, tuple[list[Panel], Array, int]] = field(default_factory=dict)
+
+    @property
+    def bits(self) -> int:
+        return bits_for(self.digits + _GUARD_DIGITS) + self.spare_bits
+
+    def level(self, key: Any, kind: str, size: int) -> Level:
+        """The panel's rule; `kind` and `size` say how to begin. A panel first met late begins finer."""
+        if key not in self.levels:
+            self.levels[key] = Level(kind, self._offered(kind, size * 1.25**self.round))
+        return self.levels[key]
+
+    def stretch(self, key: Any) -> float:
+        return self.stretches.get(key, Stretch()).factor
+
+    def _offered(self, kind: str, wanted: float) -> int:
+        return rules.gauss_size(wanted, self.bits) if kind in (GAUSS, HERMITE) else math.ceil(wanted) | 1
+
+    def _samples(self) -> Any:
+        """For each integral seen: its panels, and its weighted values for a few of the outer arguments."""
+        for panels, terms, axis in self.seen.values():
+            columns = np.moveaxis(terms, -1 - axis, 0).reshape(terms.shape[-1 - axis], -1)
+            columns = columns[:, np.unique(np.linspace(0, columns.shape[1] - 1, 13).astype(int))]
+            if columns.dtype == object and any(type(x) is not gmpy2.mpfr for x in columns.flat):
+                columns = np.frompyfunc(real, 1, 1)(columns)
+            sizes = np.abs(columns)
+            usable = np.array([total < math.inf for total in sizes.sum(axis=0)], dtype=bool)
+            if total := sizes[:, usable].sum():
+                yield panels, columns[:, usable], sizes[:, usable], total
+
+    def tails(self) -> dict[Any, float]:
+        """For each truncated end, to how many digits the integrands have died away there."""
+        found: dict[Any, float] = {}
+        if any(any(panel.tails) for panels, _, _ in self.seen.values() for panel in panels):
+            for panels, _, sizes, total in self._samples():
+                for panel in panels:
+                    for key, row in zip(panel.tails, (panel.span.start, panel.span.stop - 1)):
+                        if key is not None:
+                            scale = panel.span.stop - panel.span.start
+                            digits = _digits(sizes[row].sum() * scale / total)
+                            found[key] = min(found.get(key, math.inf), digits)
+        return found
+
+    def _resolved(self) -> dict[Any, tuple[float, float]]:
+        """For each panel: the digits that its rule resolves, and how many of the target it can do without."""
+        found: dict[Any, tuple[float, float]] = {}
+        for panels, columns, sizes, total in self._samples():
+            for panel in panels:
+                if panel.rule is not None and (own := sizes[panel.span].sum()):
+                    left = np.abs(panel.rule.nulls.dot(columns[panel.span])).sum(axis=1).max()
+                    digits = max(2 * _digits(left / own), 0.0)
+                    slack = 0.0 if panel.thin else _digits(own / total)
+                    old = found.get(panel.key, (math.inf, 0.0))
+                    found[panel.key] = min(old, (digits, slack), key=sum)
+        return found
+
+    def finer(self, more_digits: float, push: float) -> "Plan":
+        """The next plan. Every rule grows: by as much as its integrands ask for, and at least by the factor `push`."""
+        new = Plan(self.digits + more_digits, self.round + 1, self.spare_bits, solutions=dict(self.solutions))
+        with gmpy2.context(precision=self.bits):
+            resolved, tails = self._resolved(), self.tails()
+        for key, level in self.levels.items():
+            digits, slack = resolved.get(key, (math.inf, 0.0))
+            new.levels[key] = new._grown(level, digits, new.digits - slack, push)
+        new.stretches = dict(self.stretches)
+        for key, digits in tails.items():
+            if digits < self.digits - 1:
+                old = self.stretches.get(key, Stretch())
+                stuck = digits < old.digits + 1
+                factor = min(3.0, (self.digits + 2) / max(digits, 1e-3))
+                new.stretches[key] = Stretch(old.factor * factor, old.failures + 1 if stuck else 0, max(digits, 0))
+        return new
+
+    def resolves(self) -> bool:
+        """Whether every integrand looked resolved."""
+        with gmpy2.context(precision=self.bits):
+            return all(digits + slack >= self.digits - 1 for digits, slack in self._resolved().values())
+
+    def _grown(self, level: Level, digits: float, target: float, push: float) -> Level:
+        size, before = level.size, level.before
+        short = digits < target
+        wanted = max(size + 1, size * max(push, min(3.0, (target + 2) / (digits + 2))))
+        if level.kind == HERMITE and wanted > 16 and (short or wanted > 40):
+            return Level(TRAPEZOID, self._offered(TRAPEZOID, 1.6 * self.digits + 8))
+        if level.kind == GAUSS and short and before and size >= 16:
+            # Digits that grow slower than the rule does betray a singular end.
+            algebraic = digits < before[1] * math.sqrt(size / before[0]) and (digits > 2 or size >= 64)
+            if algebraic:
+                return Level(TANH_SINH, self._offered(TANH_SINH, 3.5 * self.digits))
+        return replace(level, size=self._offered(level.kind, wanted), before=(size, digits))
+
+    def diverging(self) -> Base | None:
+        """A variable in which reaching further out has stopped helping."""
+        return next((key[0] for key, stretch in self.stretches.items() if stretch.failures >= 3), None)
+
+
+def _digits(small: Any) -> float:
+    return -float(gmpy2.log10(small)) if small > 0 else math.inf

@@ -1,0 +1,118 @@
+"""Quadrature rules, each with two null rules whose size on an integrand says how well the rule resolves it."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import gmpy2
+import numpy as np
+from gmpy2 import mpfr
+
+from .arithmetic import Array, Exact
+
+_ORDERS = (3, 4, 5, 6, 8, 10, 12, 14, 16, 20, 24, 28, 32, 40, 48, 56, 64)
+_EXACT = Exact()
+
+
+@dataclass(frozen=True)
+class Rule:
+    nodes: Array
+    weights: Array
+    nulls: Array  # rows to be applied to the weighted values
+
+    def in_floats(self) -> "Rule":
+        return Rule(self.nodes.astype(float), self.weights.astype(float), self.nulls.astype(float))
+
+
+def _largest_order(bits: int) -> int:
+    return max(64, 32 * (bits // 128))
+
+
+def gauss_size(wanted: float, bits: int) -> int:
+    """The smallest size on offer that is at least `wanted`. Few sizes mean that few rules are ever computed."""
+    largest = _largest_order(bits)
+    if wanted > largest:
+        return largest * math.ceil(wanted / largest)
+    return next((n for n in _ORDERS if n >= wanted), 32 * math.ceil(wanted / 32))
+
+
+def _polish(guess: Array, step: Any, bits: int) -> tuple[Array, Array, Array]:
+    """The roots of an even or odd orthogonal polynomial from float guesses, and the two polynomials below it there.
+
+    `step(x)` returns Newton's correction and those two polynomials, for the roots that are not negative.
+    """
+    n = len(guess)
+    x = _EXACT.array(np.abs(guess[n // 2 :]) * (np.arange(n // 2, n) * 2 != n - 1))
+    for _ in range(max(1, math.ceil(math.log2(bits / 44))) + 1):
+        change, first, second = step(x)
+        x = x - change
+    parities = (x, -1), (first, (-1) ** (n - 1)), (second, (-1) ** n)
+    nodes, first, second = (np.concatenate([sign * half[n % 2 :][::-1], half]) for half, sign in parities)
+    return nodes, first, second
+
+
+@lru_cache(maxsize=256)
+def _legendre(n: int, bits: int) -> Rule:
+    def step(x: Array) -> tuple[Array, Array, Array]:
+        found = []
+        for t in x:
+            second, first, p = zero, one, t
+            for a, b in recurrence:
+                second, first, p = first, p, a * t * p - b * first
+            found.append((p * (1 - t * t) / (n * (first - t * p)), first, second))
+        change, first, second = np.array(found, dtype=object).T
+        return change, first, second
+
+    with gmpy2.context(precision=bits + 16):
+        zero, one = mpfr(0), mpfr(1)
+        recurrence = [(mpfr(2 * k + 1) / (k + 1), mpfr(k) / (k + 1)) for k in range(1, n)]
+        k = np.arange(1, n)
+        guess = np.linalg.eigvalsh(np.diag(k / np.sqrt(4.0 * k * k - 1), -1))
+        x, first, second = _polish(guess, step, bits)
+        return Rule(x, 2 * (1 - x * x) / (n * first) ** 2, np.array([first, second]) * math.sqrt(n))
+
+
+def legendre(n: int, bits: int) -> Rule:
+    """Gauss–Legendre on (−1, 1); beyond the largest order, that order on equal pieces."""
+    order, bits = min(n, _largest_order(bits)), 64 * math.ceil(bits / 64)
+    rule, pieces = _legendre(order, bits), n // order
+    if pieces == 1:
+        return rule
+    nodes = np.concatenate([(rule.nodes + (2 * k + 1 - pieces)) / pieces for k in range(pieces)])
+    return Rule(nodes, np.tile(rule.weights / pieces, pieces), np.tile(rule.nulls, pieces))
+
+
+@lru_cache(maxsize=64)
+def hermite(n: int, bits: int) -> Rule:
+    """Gauss–Hermite for the standard normal law."""
+
+    def step(x: Array) -> tuple[Array, Array, Array]:
+        second, first, p = 0 * x, 0 * x + 1, x
+        for k in range(1, n):
+            second, first, p = first, p, (x * p - gmpy2.sqrt(k) * first) / gmpy2.sqrt(k + 1)
+        return p / (gmpy2.sqrt(n) * first), first, second
+
+    with gmpy2.context(precision=bits + 16):
+        x, first, second = _polish(np.linalg.eigvalsh(np.diag(np.sqrt(np.arange(1, n)), -1)), step, bits)
+        return Rule(x, 1 / (n * first * first), np.array([first, second]))
+
+
+def trapezoid(n: int) -> Rule:
+    """Equal steps over (−1, 1), for an integrand that has died away at both ends."""
+    k = np.arange(n)
+    nodes = _EXACT.array(2 * k + 1 - n) / n
+    signs = _EXACT.array(1 - 2 * (k % 2))
+    return Rule(nodes, _EXACT.array([2] * n) / n, np.array([signs, signs * nodes]))
+
+
+@lru_cache(maxsize=64)
+def tanh_sinh(n: int, digits: float, bits: int) -> Rule:
+    """The double-exponential rule on (−1, 1), which comes within 10^-digits of the ends."""
+    with gmpy2.context(precision=bits):
+        reach = math.asinh(digits * math.log(10) / 2)
+        even = trapezoid(n)
+        t = even.nodes * reach
+        u = _EXACT.function("sinh", t)
+        slopes = _EXACT.function("cosh", t) / _EXACT.function("cosh", u) ** 2
+        return Rule(_EXACT.function("tanh", u), even.weights * reach * slopes, even.nulls)

@@ -1,0 +1,225 @@
+"""Turns an expression of the language into a graph, under a measure: one rule a kind of node."""
+
+from collections.abc import Iterable, Mapping
+from functools import reduce, singledispatch
+from typing import Any
+
+import sympy as sp
+from gmpy2 import mpq
+from sympy.core.function import AppliedUndef
+from sympy.core.relational import Relational
+
+from ..errors import SymEIFError
+from ..language.nodes import Density, Indicator, Mean, Solution
+from ..language.variables import Discrete, variables_of
+from .engine import graph as g
+from .engine.arithmetic import NAMED
+from .engine.breaks import peak
+from .engine.charts import log_shape
+from .engine.graph import ONE, ZERO, Node
+from .measures import Measure, Single
+
+
+def symbols(items: Iterable[sp.Symbol]) -> frozenset[Node]:
+    return frozenset(map(g.symbol, items))
+
+
+class Feasible(sp.Function):
+    """Its argument, which must be positive: a Lagrange multiplier that makes it negative is out of bounds."""
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return sp.S.One
+
+
+class Lowering:
+    """Call it on an expression. `values` gives graphs for plain symbols, such as a model's unknowns.
+
+    If `guarded`, a regression is undefined where its moved arguments have density zero, even if its formula is not.
+    """
+
+    def __init__(
+        self, measure: Measure | None = None, values: Mapping[Any, Node] | None = None, guarded: bool = True
+    ) -> None:
+        self._measure, self.guarded = measure, guarded
+        self.values = {g.symbol(name): value for name, value in (values or {}).items()}
+        self._done: dict[Any, Node] = {}
+
+    def __call__(self, expr: Any) -> Node:
+        return g.substitute(self.open(expr), self.values) if self.values else self.open(expr)
+
+    def open(self, expr: Any) -> Node:
+        """The graph with every plain symbol left free."""
+        if expr not in self._done:
+            self._done[expr] = _lower(expr, self)
+        return self._done[expr]
+
+    @property
+    def measure(self) -> Measure:
+        if self._measure is None:
+            raise SymEIFError("A law's density must be explicit: it cannot use E, Pr or density.")
+        return self._measure
+
+    def conditional(self, top: Node, bottom: Node, node: Mean | Density) -> Node:
+        """top / bottom with the derivatives of `node` taken, at its arguments."""
+        top, bottom, common = g.cancel(top, bottom)
+        result = g.ratio(top, bottom)
+        if self.guarded:
+            moved = symbols(v for v in node.given if v in node.moved)
+            result = g.guard(result, g.mul(*(factor for factor in common if not moved.isdisjoint(factor.free))))
+        for variable in node.wrt:
+            result = g.slope(result, g.symbol(variable))
+        return g.substitute(result, {g.symbol(slot): self.open(value) for slot, value in node.moved.items()})
+
+
+@singledispatch
+def _lower(expr: Any, lower: Lowering) -> Node:
+    if isinstance(expr, sp.Expr) and expr.is_number and expr.is_extended_real:
+        return g.make("number", (), expr)
+    raise SymEIFError(f"symeif cannot evaluate {expr}: it has no rule for a {type(expr).__name__}.")
+
+
+@_lower.register
+def _(expr: sp.Rational, lower: Lowering) -> Node:
+    return g.const(mpq(expr.p, expr.q))
+
+
+@_lower.register
+def _(expr: sp.Symbol, lower: Lowering) -> Node:
+    return g.symbol(expr)
+
+
+@_lower.register
+def _(expr: sp.Add, lower: Lowering) -> Node:
+    return g.add(*map(lower.open, expr.args))
+
+
+@_lower.register
+def _(expr: sp.Mul, lower: Lowering) -> Node:
+    return g.mul(*map(lower.open, expr.args))
+
+
+@_lower.register
+def _(expr: sp.Pow, lower: Lowering) -> Node:
+    base = lower.open(expr.base)
+    if expr.exp.is_Rational and expr.exp.q == 2:
+        return g.power(g.function("sqrt", base), g.const(expr.exp.p))
+    return g.power(base, lower.open(expr.exp))
+
+
+_REWRITTEN = {
+    sp.factorial: lambda n: sp.gamma(n + 1, evaluate=False),
+    sp.binomial: lambda n, k: sp.factorial(n, evaluate=False) / (sp.factorial(k) * sp.factorial(n - k)),
+    sp.beta: lambda a, b=None: sp.gamma(a) * sp.gamma(b or a) / sp.gamma(a + (b or a)),
+    sp.sign: lambda x: Indicator(x > 0) - Indicator(x < 0),
+    sp.Heaviside: lambda x, half=sp.S.Half: Indicator(x > 0) + half * (Indicator(x >= 0) - Indicator(x > 0)),
+    sp.KroneckerDelta: lambda a, b: Indicator(sp.Eq(a, b)),
+    sp.re: lambda x: x,
+    sp.conjugate: lambda x: x,
+    sp.im: lambda x: sp.S.Zero,
+}
+_RENAMED = {sp.Abs: "abs", sp.ceiling: "ceil", sp.loggamma: "loggamma"}
+
+
+@_lower.register
+def _(expr: sp.Function, lower: Lowering) -> Node:
+    if isinstance(expr, AppliedUndef | sp.DiracDelta):
+        raise SymEIFError(f"{expr} has no value. If it is an unknown function of a model, pass that model.")
+    if expr.func in _REWRITTEN:
+        return lower.open(_REWRITTEN[expr.func](*expr.args))
+    name = expr.func.__name__
+    return g.function(name if name in NAMED else _RENAMED.get(expr.func, expr.func), *map(lower.open, expr.args))
+
+
+@_lower.register
+def _(expr: Feasible, lower: Lowering) -> Node:
+    return g.positive(lower.open(expr.args[0]))
+
+
+@_lower.register(sp.Max)
+@_lower.register(sp.Min)
+def _(expr: sp.Expr, lower: Lowering) -> Node:
+    name = "max" if isinstance(expr, sp.Max) else "min"
+    return reduce(lambda a, b: g.function(name, a, b), map(lower.open, expr.args))
+
+
+@_lower.register
+def _(expr: sp.Piecewise, lower: Lowering) -> Node:
+    result = g.ratio(ZERO, ZERO)
+    for value, condition in reversed(expr.args):
+        result = g.where(lower.open(condition), g.ratio(ZERO, ZERO) if value is sp.nan else lower.open(value), result)
+    return result
+
+
+@_lower.register
+def _(expr: Relational, lower: Lowering) -> Node:
+    if isinstance(expr, sp.Eq | sp.Ne):
+        equal = g.compare("==", lower.open(expr.lhs), lower.open(expr.rhs))
+        return equal if isinstance(expr, sp.Eq) else g.weight(ONE - equal)
+    discrete = all(isinstance(v, Discrete) for v in variables_of(expr)) and bool(variables_of(expr))
+    return g.compare(">" if expr.rel_op in "<>" else ">=", lower.open(expr.gts), lower.open(expr.lts), discrete)
+
+
+@_lower.register
+def _(expr: sp.logic.boolalg.Boolean, lower: Lowering) -> Node:
+    if isinstance(expr, sp.logic.boolalg.BooleanAtom):
+        return ONE if expr else ZERO
+    if isinstance(expr, sp.And):
+        return g.mul(*map(lower.open, expr.args))
+    if isinstance(expr, sp.Or | sp.Not):
+        neither = g.mul(*(ONE - lower.open(event) for event in expr.args))
+        return g.weight(neither if isinstance(expr, sp.Not) else ONE - neither)
+    if isinstance(expr, sp.Contains):
+        return lower.open(expr.args[1].as_relational(expr.args[0]))
+    return lower.open(expr.to_nnf(simplify=False))
+
+
+@_lower.register
+def _(expr: Indicator, lower: Lowering) -> Node:
+    return lower.open(expr.event)
+
+
+@_lower.register
+def _(expr: Mean, lower: Lowering) -> Node:
+    body, event, given = lower.open(expr.integrand), lower.open(expr.event), symbols(expr.given)
+    bottom = lower.measure.joint(event, given) if given or event is not ONE else ONE
+    result = lower.conditional(lower.measure.joint(body * event, given), bottom, expr)
+    return g.weight(result) if g.weight(body) is body and not expr.wrt else result
+
+
+@_lower.register
+def _(expr: Density, lower: Lowering) -> Node:
+    given = symbols(expr.given)
+    bottom = lower.measure.joint(ONE, given) if given else ONE
+    result = lower.conditional(lower.measure.joint(ONE, given | symbols(expr.of)), bottom, expr)
+    return g.weight(result) if not expr.wrt else result
+
+
+@_lower.register
+def _(expr: Solution, lower: Lowering) -> Node:
+    name = str(expr) if expr.is_quantile else f"{', '.join(map(str, expr.unknowns))} in Root"
+    system = g.System(tuple(map(g.symbol, expr.unknowns)), expr.kind, name)
+    return g.solve(system, list(map(lower.open, expr.equations)), list(map(lower.open, expr.start)))[expr.index]
+
+
+@_lower.register(sp.Integral)
+@_lower.register(sp.Sum)
+def _(expr: sp.Integral | sp.Sum, lower: Lowering) -> Node:
+    result = lower.open(expr.function)
+    for index, *limits in expr.limits:
+        ends = [None if end.is_infinite else lower.open(end) for end in limits]
+        result = flat_integral(result, g.symbol(index), ends[0], ends[1], isinstance(expr, sp.Sum))
+    return result
+
+
+def flat_integral(body: Node, x: Node, lower: Node | None, upper: Node | None, counting: bool = False) -> Node:
+    """The integral of `body` against length, or its sum. On an unbounded range, the body itself says where to look."""
+    if lower is None or upper is None or counting:
+        return g.integral(g.Base(x, body, lower, upper, counting=counting), ONE)
+    first, last = g.function("min", lower, upper), g.function("max", lower, upper)
+    return g.where(g.compare(">=", upper, lower), ONE, -ONE) * g.integral(g.Base(x, ONE, first, last), body)
+
+
+def distribution(x: Node, density: Node, lower: Node | None, upper: Node | None) -> Single:
+    """A continuous factor, recognised as normal if its log density is quadratic."""
+    bell = peak(log_shape(density, x), x) if lower is None and upper is None else None
+    return Single(g.Base(x, density, lower, upper, normal=bell))

@@ -1,0 +1,1 @@
+"""`Model`, and one module for each kind of restriction."""

@@ -1,0 +1,222 @@
+"""Conditional moment restrictions, E[g | V] = 0, with unknown numbers and unknown functions."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import sympy as sp
+
+from ..errors import NoClosedForm, NotIdentified, SymEIFError
+from ..language.algebra import Algebra, at_values, pinned
+from ..language.calculus import partial, solve_linear
+from ..language.display import Math
+from ..language.nodes import Density, Indicator, Mean, Operator, Solution, mean, operators_in
+from ..language.variables import Discrete, Variable, in_order, listed, variables_of
+from ..laws.engine import graph as g
+from ..laws.engine.graph import Node
+from ..laws.lowering import Lowering
+from .blocks import Block, Fitted, Pointwise, Restriction, average, profiled, stated
+from .equations import least_squares, solved_for
+from .functions import Standing, common_arguments, minimisers, replaced, stand_ins
+from .lagrange import Conditions, applied, conditional_density, equal, multipliers, over, tilt_ratio
+
+
+@dataclass(frozen=True)
+class Row:
+    """One moment, which includes its `context`: the indicator of the conditioning values at which it applies."""
+
+    moment: sp.Expr
+    context: sp.Expr
+
+
+class ConditionalMoment(Restriction):
+    """An equation with free variables, as `rows` that have mean zero given `given`.
+
+    Conditional means beside the leading one, as the mean inside a conditional variance, become unknown functions.
+    """
+
+    def __init__(self, equation: sp.Eq, known: Algebra) -> None:
+        self.equation, self.rows, self.functions = equation, list[Row](), list[Pointwise]()
+        self.auxiliary = {}
+        functional = equation.lhs - equation.rhs
+        self._lead, self._value = self._leading(functional)
+        while isinstance(self._lead, Solution):
+            self._lead, self._value = self._leading(
+                self._lead.equations[0].xreplace({self._lead.unknowns[0]: self._value})
+            )
+        self.given: tuple[Variable, ...] = self._lead.given
+        if not variables_of(self._value) <= set(self.given):
+            raise SymEIFError(
+                f"The restriction {self} has the free variable {listed(variables_of(self._value) - set(self.given))}, "
+                "which its expectation is not conditional on. Add it to `given`."
+            )
+        self._known = known
+        self._add_row(self._lead, self._value)
+        del self._known
+        self.calls = stand_ins(sp.Tuple(*(row.moment for row in self.rows)), self.given)
+        self.rows = [Row(replaced(row.moment, self.calls), row.context) for row in self.rows]
+        self.scope = frozenset(self.given).union(*(variables_of(row.moment) for row in self.rows))
+
+    def _leading(self, functional: sp.Expr) -> tuple[Any, sp.Expr]:
+        """The operator with the most conditions, and the value that the equation gives it."""
+        nodes = [node for node in operators_in(functional) if variables_of(node)]
+        for node in sorted(nodes, key=lambda n: (-len(n.core.variables & set(n.core.slots)), -n.core.depth)):
+            value = solved_for(node, functional)
+            if value is None and len(nodes) == 1:
+                roots = sp.solve(
+                    functional.xreplace({node: (t := sp.Dummy(real=True))}), t, simplify=False, check=False
+                )
+                value = roots[0] if len(roots) == 1 else None
+            if value is not None and (not isinstance(node, Solution) or len(node.unknowns) == 1):
+                return node, value
+        raise SymEIFError(
+            f"symeif cannot read the restriction {self}. Solve it for one conditional expectation, as in "
+            "Eq(E(Y, given=[X]), a + b*X)."
+        )
+
+    def _add_row(self, node: Any, value: sp.Expr) -> None:
+        held = node.moved
+        discrete = all(isinstance(v, Discrete) and x.is_number for v, x in held.items())
+        if isinstance(node, Solution) or node.wrt or not discrete or set(node.given) != set(self.given):
+            raise NoClosedForm(
+                f"symeif cannot turn {self} into moments that share one set of conditioning variables. "
+                "Write it with an unknown function, as in Eq(E(Y, given=[W, A]), beta*A + g(W))."
+            )
+        context = at_values({v: x for v, x in held.items() if v in node.given})
+        if isinstance(node, Density):
+            moment = at_values({v: held[v] for v in node.of}) - value
+        else:
+            moment = Indicator(node.event) * (node.integrand.xreplace(held) - value)
+        moment = self._known.reduce(moment)
+        names = {inner: self._name(inner, node, moment) for inner in operators_in(moment)}
+        self.rows.append(Row(context * moment.xreplace(names), context))
+
+    def _name(self, inner: Any, outer: Any, moment: sp.Expr) -> sp.Symbol:
+        """An unknown for another operator in a moment, with a row of its own unless the moment implies that."""
+        for symbol, value in (*((f.symbol, f.value) for f in self.functions), *self.auxiliary.items()):
+            if value == inner:
+                return symbol
+        implied = (
+            isinstance(inner, Mean)
+            and isinstance(outer, Mean)
+            and moment == inner.integrand - inner
+            and not (inner.moved or outer.moved or inner.wrt)
+            and inner.event == sp.true
+            and set(inner.given) < set(outer.given)
+        )
+        if arguments := in_order(variables_of(inner)):
+            symbol = Standing(f"h_{inner.core.key[:4]}{len(self.functions)}", real=True)
+            self.functions.append(Pointwise(symbol, arguments, inner))
+        else:
+            symbol = sp.Dummy("eta", real=True)
+            self.auxiliary = {**self.auxiliary, symbol: inner}
+        if not implied:
+            self._add_row(inner, symbol)
+        return symbol
+
+    def shown(self) -> Math:
+        return stated(self.equation)
+
+    def facts(self) -> dict[sp.Expr, sp.Expr]:
+        return {} if self._value.has(Operator) else {self._lead: self._value}
+
+    def _errors(self) -> list[sp.Expr]:
+        """E[g | V] for each row, with the auxiliary functions at their definitions."""
+        values = {f.symbol: f.value for f in self.functions}
+        return [Algebra().expect(row.moment, self.given).xreplace(values) for row in self.rows]
+
+    def unknown_functions(self) -> list[Pointwise]:
+        if len(self.calls) == len(self.rows) == 1:
+            ((call, symbol),), moment = self.calls.items(), self.rows[0].moment
+            if (slope := partial(moment, symbol)).is_number:
+                return [Pointwise(symbol, call.args, mean(-moment.xreplace({symbol: 0}) / slope, call.args))]
+        return minimisers(sp.Add(*(error**2 for error in self._errors())), self.calls)
+
+    def _squared(self, parts: Sequence[sp.Expr]) -> sp.Expr:
+        values = {f.symbol: f.value for f in (*self.functions, *self.unknown_functions())}
+        return mean(sp.Add(*(part**2 for part in parts)).xreplace(values))
+
+    def breach(self, lower: Lowering) -> Node:
+        scale = lower(self._squared([row.moment for row in self.rows])) + g.const("1e-3000")
+        return lower(self._squared(self._errors())) / scale
+
+    def loss(self, lower: Lowering, unknowns: Sequence[sp.Symbol]) -> tuple[Node, list[Node]] | None:
+        return least_squares(self._squared(self._errors()), lower, unknowns)
+
+    def normal(self, f: sp.Expr) -> sp.Expr:
+        if self.calls or self.functions:
+            return super().normal(f)
+        moment = self.rows[0].moment
+        return mean(f * moment, self.given) / mean(moment**2, self.given) * moment
+
+    def sieve(self, basis: Any) -> list[sp.Expr]:
+        if self.calls or self.functions:
+            return super().sieve(basis)
+        return [mean(b * row.moment) for b, row in itertools.product((1, *basis(self.given)), self.rows)]
+
+
+@dataclass(frozen=True)
+class MomentBlock(Block):
+    """A factor whose only restrictions are moments given its parents."""
+
+    statements: tuple[ConditionalMoment, ...]
+
+    @property
+    def rows(self) -> list[Row]:
+        return [row for statement in self.statements for row in statement.rows]
+
+    @property
+    def functions(self) -> Sequence[Pointwise]:
+        found = {f.symbol: f for s in self.statements for f in (*s.functions, *s.unknown_functions())}
+        if found:
+            common_arguments(f.arguments for f in found.values())
+        return list(found.values())
+
+    def _along(self, covariances: list[sp.Expr], algebra: Algebra) -> sp.Expr:
+        """The combination of the moments that has these covariances with them, given the parents."""
+        if not any(covariances):
+            return sp.S.Zero
+        rows = self.rows
+        spread = [[algebra.expect(a.moment * b.moment, self.parents) for b in rows] for a in rows]
+        for k, row in enumerate(rows):
+            spread[k][k] += 1 - row.context  # keeps the matrix regular where the row does not apply
+        if (weights := solve_linear(spread, covariances)) is None:
+            raise NotIdentified(f"The moments given {listed(self.parents)} are redundant. Remove one.")
+        return sp.Add(*(pinned(weight * row.moment) for weight, row in zip(weights, rows)))
+
+    def tangent(self, part: sp.Expr, algebra: Algebra) -> sp.Expr:
+        return part - self._along([algebra.inner(part, row.moment, self.parents) for row in self.rows], algebra)
+
+    def score(self, unknown: sp.Symbol, algebra: Algebra) -> sp.Expr:
+        return self._along([-algebra.expect(partial(row.moment, unknown), self.parents) for row in self.rows], algebra)
+
+    def fit(self, lower: Lowering, unknowns: Sequence[sp.Symbol]) -> Fitted:
+        rows, functions = self.rows, self.functions
+        xi = [sp.Dummy("xi", real=True) for _ in rows]
+        ratio, dual = tilt_ratio([row.moment for row in rows], xi)
+        equations = [lower(mean(r.moment * ratio, self.parents) + (1 - r.context) * x) for r, x in zip(rows, xi)]
+        system = g.System(tuple(map(g.symbol, xi)), "multipliers", f"the multipliers given {listed(self.parents)}")
+        solved = dict(zip(system.unknowns, g.solve(system, equations, [g.ZERO] * len(rows))))
+        scores = {
+            symbol: g.substitute(lower(-partial(mean(dual, self.parents), symbol)), solved)
+            for symbol in (*unknowns, *(f.symbol for f in functions))
+        }
+        values = profiled(functions, scores, lower)
+        tilt = g.substitute(g.substitute(lower(ratio), solved), values)
+        return Fitted(
+            self.conditional(lower, tilt), {s: average(lower, g.substitute(scores[s], values)) for s in unknowns}
+        )
+
+    def conditions(self, unknowns: Sequence[sp.Symbol]) -> list[Conditions]:
+        names = {f.symbol: applied(f.symbol.name, f.arguments) for f in self.functions}
+        moments = [row.moment for row in self.rows]
+        shown = [moment.xreplace(names) for moment in moments]
+        base = conditional_density(f"{self.title}: conditional moments", self.variables, self.parents, shown)
+        everything, more = (*self.parents, *self.variables), []
+        for symbol, held in (*((s, ()) for s in unknowns), *((f.symbol, f.arguments) for f in self.functions)):
+            pull = sp.Add(*(x * partial(m, symbol) for x, m in zip(multipliers(len(moments), self.parents), moments)))
+            if pull != 0:
+                integrand = pull.xreplace(names) * applied("p", everything)
+                more.append(equal(over(integrand, [v for v in everything if v not in held])))
+        return [Conditions(base.title, base.lagrangian, (*base.conditions, *more), base.solution)]

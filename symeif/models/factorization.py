@@ -1,0 +1,117 @@
+"""Arranges restrictions as an ordered product of blocks, and reads independences off that product."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+
+from ..language.algebra import Held
+from ..language.variables import Variable
+from .blocks import Block, Restriction
+from .conditional import ConditionalMoment, MomentBlock
+from .independence import Independent, Pooled, pool
+from .parametric import Family, FamilyBlock
+from .symmetry import Symmetric, SymmetricBlock
+from .tilt import Tilt, TiltBlock
+
+Order = tuple[Variable, ...]
+
+
+def factorize(variables: Order, restrictions: Sequence[Restriction]) -> tuple[list[Block], list[Restriction]]:
+    """The blocks, in the variables' order if that works and else in another, and the restrictions that fit none."""
+    if (blocks := _arrange(variables, restrictions, set())) is not None:
+        return _merged(blocks), []
+    kept: list[Restriction] = []
+    blocks = _arrange(variables, kept, set())
+    for restriction in sorted(restrictions, key=lambda r: isinstance(r, Independent)):
+        if (found := _arrange(variables, [*kept, restriction], set())) is not None:
+            kept, blocks = [*kept, restriction], found
+    return _merged(blocks or []), [r for r in restrictions if r not in kept]
+
+
+def _arrange(variables: Order, restrictions: Sequence[Restriction], failed: set[Order]) -> list[Block] | None:
+    """Take off a last block, and go on with the variables before it."""
+    if not variables:
+        return []
+    if variables in failed:
+        return None
+    for block, rest in _last_blocks(variables, restrictions):
+        if (earlier := _arrange(block.history, rest, failed)) is not None:
+            return [*earlier, block]
+        if block.free:
+            break  # a variable that nothing restricts is never in the way
+    failed.add(variables)
+    return None
+
+
+def _last_blocks(variables: Order, restrictions: Sequence[Restriction]) -> Iterator[tuple[Block, list[Restriction]]]:
+    for variable in reversed(variables):
+        history = tuple(v for v in variables if v != variable)
+        involved = [r for r in restrictions if variable in r.scope]
+        independences = [r for r in involved if isinstance(r, Independent)]
+        others = [r for r in involved if not isinstance(r, Independent)]
+        rest = [r for r in restrictions if r not in involved]
+        block = pool(variable, history, independences)
+        if block is None or (others and isinstance(block, Pooled)):
+            continue
+        if others:
+            block = _restricted(block, others, restrictions if not independences else ())
+        if block is not None:
+            rest = [r for r in rest if r not in getattr(block, "statements", ())]
+            yield block, rest + [left for r in independences if (left := r.without(variable))]
+
+
+def _restricted(last: Block, statements: list[Restriction], everything: Sequence[Restriction]) -> Block | None:
+    """The block that `statements` describe, if it can end with the factor `last`.
+
+    It may reach back over more variables, if `everything` shows that nothing else restricts them.
+    """
+    first = statements[0]
+    given = set(() if isinstance(first, Tilt) else first.given)  # type: ignore[attr-defined]
+    (variable,), parents = last.variables, last.parents
+    if isinstance(first, Family) and set(first.parents) <= set(parents) and given == set(last.history):
+        parents = last.history  # the formula already has any independence stated beside it
+    own = (*(v for v in parents if v not in given), variable)
+    if variable in given or not given <= set(parents) or (len(own) > 1 and not everything):
+        return None
+    touching = [r for r in everything if not r.scope.isdisjoint(own)] or statements
+    history, parents = (tuple(v for v in order if v not in own) for order in (last.history, parents))
+    moments = [r for r in touching if isinstance(r, ConditionalMoment) and set(r.given) == given]
+    if moments == touching and all(r.scope <= {*own, *parents} for r in moments):
+        return MomentBlock(own, history, parents, tuple(moments))
+    if len(touching) > 1 or first.scope != {*own, *given}:
+        return None
+    if isinstance(first, Family):
+        return FamilyBlock(first.factor.variables, history, first.parents, first)
+    if isinstance(first, Symmetric):
+        return SymmetricBlock(own, history, parents, first)
+    return TiltBlock(own, history, parents, first) if isinstance(first, Tilt) else None
+
+
+def _merged(blocks: list[Block]) -> list[Block]:
+    """Neighbouring free blocks as one."""
+    merged = []
+    for free, group in itertools.groupby(blocks, key=lambda block: block.free):
+        run = list(group)
+        variables = tuple(v for block in run for v in block.variables)
+        merged += [Block(variables, run[0].history, run[0].history)] if free else run
+    return merged
+
+
+def relevant(
+    blocks: Sequence[Block], targets: frozenset[Variable], given: frozenset[Variable], held: Held
+) -> frozenset[Variable]:
+    """The given variables that the law of `targets` depends on, by separation in the moral graph of their ancestors."""
+    needed, kept, families = set(targets | given), set(targets & given), []
+    for block in reversed(blocks):
+        parents, context = block.depends_on(held)
+        for k, variable in reversed(list(enumerate(block.variables))):
+            if variable in needed:
+                families.append({variable, *parents, *block.variables[:k]})
+                needed |= families[-1]
+                kept.update(context)
+    reached, frontier = set(targets - given), set(targets - given)
+    while frontier:
+        touched = set().union(*(family for family in families if not family.isdisjoint(frontier)))
+        kept |= touched & given
+        frontier = touched - given - reached
+        reached |= frontier
+    return frozenset(kept)

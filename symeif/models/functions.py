@@ -1,0 +1,56 @@
+"""Unknown functions in a restriction, such as g in E[Y | W, A] = βA + g(W)."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import sympy as sp
+from sympy.core.function import AppliedUndef
+
+from ..errors import NoClosedForm
+from ..language.calculus import partial
+from ..language.nodes import all_atoms, mean, rewrite, solution
+from ..language.variables import Variable
+from .blocks import Pointwise
+
+
+class Standing(sp.Symbol):
+    """The value of an unknown function at its arguments, which point by point is an unknown number."""
+
+    __slots__ = ()
+
+
+def stand_ins(expr: sp.Basic, given: Iterable[Variable]) -> dict[sp.Expr, sp.Symbol]:
+    """A symbol for each unknown function in `expr`."""
+    calls = sorted(all_atoms(expr, AppliedUndef), key=str)
+    for call in calls:
+        if not set(call.args) <= set(given) or sum(other.func == call.func for other in calls) > 1:
+            raise NoClosedForm(
+                f"symeif profiles an unknown function point by point, so {call} must always be applied to the same "
+                "conditioning variables. Replace it by a finite sum of known functions with unknown coefficients."
+            )
+    return {call: Standing(call.func.__name__, real=True) for call in calls}
+
+
+def replaced(expr: Any, values: dict[sp.Expr, sp.Expr]) -> Any:
+    """`expr` with function calls replaced, inside operators too."""
+    return rewrite(expr, lambda part: values.get(part, part)) if values else expr
+
+
+def minimisers(loss: sp.Expr, calls: dict[sp.Expr, sp.Symbol]) -> list[Pointwise]:
+    """The functions that minimise the mean of `loss`, each as a root at every value of its arguments."""
+    if not calls:
+        return []
+    arguments = common_arguments(call.args for call in calls)
+    equations = [mean(partial(loss, symbol), arguments) for symbol in calls.values()]
+    values = solution(equations, calls.values(), [sp.S.Half] * len(calls), "root")
+    return [Pointwise(symbol, arguments, value) for symbol, value in zip(calls.values(), values)]
+
+
+def common_arguments(lists: Iterable[Iterable[Variable]]) -> tuple[Variable, ...]:
+    first, *others = map(tuple, lists)
+    if any(set(other) != set(first) for other in others):
+        raise NoClosedForm(
+            "The unknown functions of one factor must share their arguments (an additive model has no pointwise "
+            "solution). Replace all but one by finite sums of known functions with unknown coefficients."
+        )
+    return first

@@ -1,0 +1,175 @@
+"""Conditional independence, possibly only in a context such as A = 1."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import sympy as sp
+from sympy.logic.boolalg import Boolean
+
+from ..errors import SymEIFError
+from ..language.algebra import Algebra, Held, at_values, pinned, pins
+from ..language.display import Displayed, Math, latex, plain
+from ..language.nodes import Indicator, density_node, mean
+from ..language.operators import Cov, read_given
+from ..language.variables import Continuous, Discrete, Variable, as_variables, listed, variables_of
+from ..laws.engine import graph as g
+from ..laws.engine.graph import Node
+from ..laws.lowering import Lowering
+from ..laws.measures import Mixture
+from .blocks import Block, Fitted, Restriction, discrepancy
+from .lagrange import Conditions
+
+
+@dataclass(frozen=True)
+class Context:
+    """Where an independence holds: at some values of discrete variables, and in an event."""
+
+    values: tuple[tuple[Variable, sp.Expr], ...] = ()
+    event: Boolean = sp.true
+
+    @property
+    def indicator(self) -> sp.Expr:
+        return at_values(dict(self.values)) * Indicator(self.event)
+
+    @property
+    def conditions(self) -> list[Boolean]:
+        return [sp.Eq(*pair) for pair in self.values] + ([self.event] if self.event != sp.true else [])
+
+    def excludes(self, other: "Context") -> bool:
+        return any(dict(other.values).get(v, value) != value for v, value in self.values)
+
+
+class Independent(Restriction, Displayed):
+    """The restriction that `left` and `right`, each a variable or a list, are independent given `given`.
+
+    An event in `given`, such as Eq(A, 1), restricts only the units for which it holds.
+
+    >>> from symeif import Binary
+    >>> L, A, Y = Binary("L"), Binary("A"), Binary("Y")
+    >>> print(Independent(Y, L, given=[sp.Eq(A, 1)]))
+    Y ⫫ L | A = 1
+    """
+
+    def __init__(self, left: Any, right: Any, given: Any = ()) -> None:
+        self.left, self.right = as_variables(left, "Independent"), as_variables(right, "Independent")
+        self.given, held, event = read_given(given)
+        as_variables([*self.left, *self.right, *self.given], "Independent")
+        if any(isinstance(v, Continuous) for v in held) or not variables_of(event) <= set(self.given):
+            raise SymEIFError(
+                "The context of an independence is values of discrete variables, such as Eq(A, 1), or an event "
+                "whose variables are also in given, such as [W, W > 0]."
+            )
+        self.context = Context(tuple(sorted(held.items(), key=str)), event)
+        self.scope = frozenset((*self.left, *self.right, *self.given))
+
+    def without(self, variable: Variable) -> "Independent | None":
+        """What remains to be said of the other variables, once the factor of this one is restricted."""
+        left, right = ([v for v in side if v != variable] for side in (self.left, self.right))
+        return Independent(left, right, [*self.given, *self.context.conditions]) if left and right else None
+
+    def shown(self) -> Math:
+        given = [v for v in self.given if v not in dict(self.context.values)] + self.context.conditions
+        sides = []
+        for write, sign, bar in ((plain, " ⫫ ", " | "), (latex, r" \perp\!\!\!\perp ", r" \mid ")):
+            left, right, rest = (", ".join(map(write, part)) for part in (self.left, self.right, given))
+            sides.append(left + sign + right + (bar + rest if given else ""))
+        return Math(None, tuple(sides))
+
+    def _blocks(self) -> Sequence[Math]:
+        return [self.shown()]
+
+    def breach(self, lower: Lowering) -> Node:
+        held, lower = dict(self.context.values), Lowering(lower.measure, guarded=False)
+        pairs = [
+            [lower(density_node(one, given).xreplace(held)) for given in ((*other, *self.given), self.given)]
+            for one, other in ((self.left, self.right), (self.right, self.left))
+        ]
+        first, second = next((pair for pair in pairs if pair[0] is pair[1]), pairs[0])
+        return discrepancy(lower, first, second, lower(self.context.indicator))
+
+    def normal(self, f: sp.Expr) -> sp.Expr:
+        both, left, right, neither = (
+            mean(f, (*part, *self.given)) for part in (self.left + self.right, self.left, self.right, ())
+        )
+        return self.context.indicator * (both - left - right + neither)
+
+    def sieve(self, basis: Any) -> list[sp.Expr]:
+        held = dict(self.context.values)
+        finite = [v for v in self.given if isinstance(v, Discrete) and v.values]
+        rest = [v for v in self.given if v not in finite]
+        found = []
+        for cell in itertools.product(*([held[v]] if v in held else v.values or () for v in finite)):
+            at = [sp.Eq(v, value) for v, value in zip(finite, cell)]
+            inside = Indicator(self.context.event).xreplace(dict(zip(finite, cell)))
+            for a, b in itertools.product(basis(self.left), basis(self.right)):
+                covariance = inside * Cov(a, b, given=[*rest, *at])
+                found += [mean(c * covariance) for c in (1, *basis(rest))] if rest else [covariance]
+        return [functional for functional in found if functional != 0]
+
+
+@dataclass(frozen=True)
+class Pooled(Block):
+    """A free factor that, in each of some exclusive contexts, depends on fewer parents than elsewhere."""
+
+    cases: tuple[tuple[Context, tuple[Variable, ...]], ...]
+
+    def _pieces(self) -> list[tuple[sp.Expr, Block]]:
+        pieces = [(context.indicator, Block(self.variables, self.history, fewer)) for context, fewer in self.cases]
+        return [
+            *pieces,
+            (1 - sp.Add(*(where for where, _ in pieces)), Block(self.variables, self.history, self.parents)),
+        ]
+
+    def depends_on(self, held: Held) -> tuple[Sequence[Variable], Sequence[Variable]]:
+        for context, fewer in self.cases:
+            if context.event == sp.true and all(held.get(v) == value for v, value in context.values):
+                return fewer, [v for v, _ in context.values]
+        return self.parents, ()
+
+    def part(self, f: sp.Expr, within: bool, algebra: Algebra) -> sp.Expr:
+        total = sp.S.Zero
+        for where, block in self._pieces():
+            if (share := where.xreplace(pins(f))) != 0:
+                total += pinned(share * block.part(f, within, algebra))
+        return total
+
+    def fit(self, lower: Lowering, unknowns: Sequence[sp.Symbol]) -> Fitted:
+        weights, measures = zip(*((g.weight(lower(where)), b.conditional(lower)) for where, b in self._pieces()))
+        return Fitted(Mixture(weights, measures))
+
+    def conditions(self, unknowns: Sequence[sp.Symbol]) -> list[Conditions]:
+        places = [f"where {listed(map(plain, context.conditions))}" for context, _ in self.cases] + ["elsewhere"]
+        found = [block.conditions(unknowns)[0] for _, block in self._pieces()]
+        return [
+            Conditions(f"{c.title}, {at}", c.lagrangian, c.conditions, c.solution, c.remark)
+            for c, at in zip(found, places)
+        ]
+
+
+def pool(variable: Variable, history: tuple[Variable, ...], statements: Sequence[Independent]) -> Block | None:
+    """The factor of `variable` given `history` under these statements, or None if they do not describe that factor.
+
+    Statements about one factor combine by the intersection and contraction properties, which positivity gives.
+    """
+    dropped: dict[Context, set[Variable]] = {Context(): set()}
+    waiting = list(statements)
+    while waiting:
+        for statement in waiting:
+            gone = dropped[Context()] | dropped.get(statement.context, set())
+            if variable not in statement.given and set(history) - gone <= statement.scope:
+                other = statement.right if variable in statement.left else statement.left
+                dropped.setdefault(statement.context, set()).update(other)
+                waiting.remove(statement)
+                break
+        else:
+            return None
+    everywhere = dropped.pop(Context())
+    parents = tuple(v for v in history if v not in everywhere)
+    if not all(a.excludes(b) for a, b in itertools.combinations(dropped, 2)):
+        return None
+    if any(variables_of(context.indicator) & (gone | everywhere) for context, gone in dropped.items()):
+        return None
+    cases = tuple((context, tuple(v for v in parents if v not in gone)) for context, gone in dropped.items())
+    return Pooled((variable,), history, parents, cases) if cases else Block((variable,), history, parents)

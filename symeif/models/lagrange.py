@@ -1,0 +1,86 @@
+"""First-order conditions of the KL projection, derived by SymPy from a Lagrangian.
+
+The projection of Q maximises ∫ log p dQ over the model. Each restriction states its Lagrangian; the numeric solver
+compiles the solution found here.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import sympy as sp
+
+from ..language.variables import Variable
+from ..laws.lowering import Feasible
+
+_P, _Q, _NU = sp.symbols("p q nu", cls=sp.Dummy)
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """One part of a projection. `conditions` and `solution` hold equations; `remark` says what they do not."""
+
+    title: str
+    lagrangian: sp.Expr | None
+    conditions: tuple[sp.Eq, ...]
+    solution: tuple[sp.Eq, ...]
+    remark: str = ""
+
+
+def applied(name: str, variables: Sequence[Any]) -> sp.Expr:
+    """name(variables), or the bare name if there are none."""
+    return sp.Function(name)(*variables) if variables else sp.Symbol(name)
+
+
+def over(integrand: sp.Expr, variables: Sequence[Variable]) -> sp.Expr:
+    return sp.Integral(integrand, *variables) if variables else integrand
+
+
+def equal(left: Any, right: Any = 0) -> sp.Eq:
+    return sp.Eq(left, right, evaluate=False)
+
+
+def multipliers(count: int, given: Sequence[Variable] = ()) -> list[sp.Expr]:
+    """ξ for display."""
+    return [applied("xi" if count == 1 else f"xi_{k + 1}", given) for k in range(count)]
+
+
+@lru_cache
+def _stationary(count: int) -> tuple[list[sp.Dummy], sp.Expr, sp.Expr, sp.Expr]:
+    """With c_k for ξ_k·g_k: the Lagrangian's integrand, its derivative in p, and the p at which that vanishes."""
+    pulls = [sp.Dummy("c") for _ in range(count)]
+    integrand = _Q * sp.log(_P) - _NU * _P + sp.Add(*pulls) * _P
+    derivative = integrand.diff(_P)
+    slope, intercept = (part := sp.Add(*(term * _P for term in derivative.args))).diff(_P), part.xreplace({_P: 0})
+    return pulls, integrand, derivative, -intercept / slope
+
+
+def tilt_ratio(moments: Sequence[sp.Expr], xi: Sequence[sp.Expr]) -> tuple[sp.Expr, sp.Expr]:
+    """dQ*/dQ under the moments, and the dual objective's integrand log(dQ/dQ*).
+
+    Multiplying the stationarity condition by p and integrating shows that ν is the mass of Q, here 1.
+    """
+    pulls, _, _, solution = _stationary(len(moments))
+    denominator = (_Q / solution).xreplace({_NU: 1, **{c: x * m for c, x, m in zip(pulls, xi, moments)}})
+    return 1 / Feasible(denominator), sp.log(Feasible(denominator))
+
+
+def conditional_density(
+    title: str, own: Sequence[Variable], given: Sequence[Variable], moments: Sequence[sp.Expr] = (), remark: str = ""
+) -> Conditions:
+    """The conditions for a density p of `own` given `given`, free but for conditional moments."""
+    everything = (*given, *own)
+    p, q, nu = applied("p", everything), applied("q", everything), applied("nu", given)
+    xi = multipliers(len(moments), given)
+    pulls, integrand, derivative, solution = _stationary(len(moments))
+    names = {_P: p, _Q: q, _NU: nu, **{c: x * m for c, x, m in zip(pulls, xi, moments)}}
+    mass = applied("q", given) if given else sp.S.One
+    constraints = [equal(over(p, own), 1), *(equal(over(m * p, own)) for m in moments)]
+    return Conditions(
+        title,
+        over(integrand.xreplace(names), everything) + over(nu, given),
+        (equal(derivative.xreplace(names)), *constraints),
+        (equal(nu, mass), equal(p, solution.xreplace({**names, _NU: mass}))),
+        remark,
+    )

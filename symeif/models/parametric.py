@@ -1,0 +1,165 @@
+"""Factors whose density is a formula: known, or with unknown numbers or functions."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import sympy as sp
+from sympy.core.relational import Relational
+
+from ..errors import NotDifferentiable
+from ..language.algebra import Algebra, at_values
+from ..language.calculus import partial
+from ..language.display import Math
+from ..language.nodes import density_node, mean
+from ..language.variables import Continuous, Variable, is_binary, listed, variables_of
+from ..laws.engine import graph as g
+from ..laws.engine.graph import Node
+from ..laws.factors import Factor
+from ..laws.law import show_factor
+from ..laws.lowering import Lowering, symbols
+from ..laws.measures import Solved
+from .blocks import Block, Fitted, Pointwise, Restriction, average, discrepancy, profiled
+from .functions import minimisers, stand_ins
+from .lagrange import Conditions, applied, equal, over
+
+
+def log_derivative(f: sp.Expr, x: sp.Symbol) -> sp.Expr:
+    """∂ log f / ∂x, factor by factor so that nothing is left to cancel."""
+    if isinstance(f, sp.Mul):
+        return sp.Add(*(log_derivative(factor, x) for factor in f.args))
+    if isinstance(f, sp.exp):
+        return partial(f.args[0], x)
+    if isinstance(f, sp.Pow):
+        return f.exp * log_derivative(f.base, x) + (partial(f.exp, x) * sp.log(f.base) if f.exp.has(x) else 0)
+    return partial(f, x) / f if f.has(x) else sp.S.Zero
+
+
+class Family(Restriction):
+    """The density of `factor.variables` given `given` is that of `factor`."""
+
+    def __init__(self, factor: Factor, given: Sequence[Variable], unknowns: Sequence[Any]) -> None:
+        self.stated, self.given = factor, tuple(given)
+        self.calls = stand_ins(factor.density, given)
+        self.factor = factor.xreplace(self.calls)
+        self.parents = tuple(v for v in given if v in self.factor.free_symbols)
+        self.scope = frozenset((*given, *factor.variables))
+        edges = [
+            r
+            for r in self.factor.density.atoms(Relational)
+            if any(isinstance(v, Continuous) for v in variables_of(r) & set(factor.variables))
+        ]
+        if moving := sp.Tuple(*self.factor.ends, *edges).free_symbols & {*unknowns, *self.calls.values()}:
+            raise NotDifferentiable(
+                f"The support of {listed(factor.variables)} moves with {listed(moving)}, so the model is not regular and "
+                "has no efficient influence function. Fix the support."
+            )
+
+    def shown(self) -> Math:
+        return show_factor(self.stated, self.given)
+
+    def score(self, unknown: sp.Symbol) -> sp.Expr:
+        (variable, *_), masses = self.factor.variables, self.factor.masses
+        if not masses:
+            return log_derivative(self.factor.density, unknown)
+        if is_binary(variable) and len(masses) == 2:
+            slope = partial(masses[1], unknown) / (masses[1] * (1 - masses[1]))
+            tidy = sp.factor(slope) if sp.count_ops(slope) < 80 and slope.has(sp.exp) else slope
+            return min(tidy, slope, key=sp.count_ops) * (variable - masses[1])
+        cells = zip(self.factor.supports[0], masses)
+        return sp.Add(*(at_values({variable: k}) * log_derivative(mass, unknown) for k, mass in cells))
+
+    def unknown_functions(self) -> list[Pointwise]:
+        return minimisers(-sp.log(self.factor.density), self.calls)
+
+    def _profiled(self, expr: sp.Expr) -> sp.Expr:
+        return expr.xreplace({f.symbol: f.value for f in self.unknown_functions()})
+
+    def facts(self) -> dict[sp.Expr, sp.Expr]:
+        factor = self.stated
+        if not factor.masses:
+            inside = sp.Mul(
+                *(
+                    sp.Piecewise((1, sp.And(s[0] <= v, v <= s[1])), (0, True))
+                    for v, s in zip(factor.variables, factor.supports)
+                    if isinstance(s, sp.Tuple) and tuple(s) != (-sp.oo, sp.oo)
+                )
+            )
+            return {density_node(factor.variables, self.parents): inside * factor.density}
+        variable = factor.variables[0]
+        return {mean(at_values({variable: k}), self.parents): p for k, p in zip(factor.supports[0], factor.masses)}
+
+    def breach(self, lower: Lowering) -> Node:
+        own = symbols(self.factor.variables)
+        claimed = self.factor.measure(Lowering()).joint(g.ONE, own)
+        values = {g.symbol(f.symbol): lower.open(f.value) for f in self.unknown_functions()}
+        claimed = g.substitute(g.substitute(claimed, values), lower.values)
+        return discrepancy(lower, lower(density_node(self.factor.variables, self.given)), claimed)
+
+    def loss(self, lower: Lowering, unknowns: Sequence[sp.Symbol]) -> tuple[Node, list[Node]] | None:
+        if self.factor.free_symbols.isdisjoint(unknowns):
+            return None
+        valid = g.mul(
+            *(g.guard(g.ONE, lower(mass)) for mass in self.factor.masses or () if mass != 0 and not self.calls)
+        )
+        likelihood = g.function("log", lower(self._profiled(self.factor.density))) * valid
+        return -average(lower, likelihood), [lower(mean(self._profiled(-self.score(s)))) for s in unknowns]
+
+    def normal(self, f: sp.Expr) -> sp.Expr:
+        if self.calls:
+            return super().normal(f)
+        return mean(f, (*self.given, *self.factor.variables)) - mean(f, self.given)
+
+    def sieve(self, basis: Any) -> list[sp.Expr]:
+        if self.calls:
+            return super().sieve(basis)
+        found = []
+        for b in basis(self.factor.variables):
+            expected = b * self.factor.density
+            for v, support in zip(self.factor.variables, self.factor.supports):
+                if not isinstance(support, sp.Tuple):
+                    expected = sp.Add(*(expected.xreplace({v: k}) for k in support))
+                else:
+                    index = sp.Dummy(v.name, real=True)
+                    kind = sp.Integral if isinstance(v, Continuous) else sp.Sum
+                    expected = kind(expected.xreplace({v: index}), (index, *support))
+            found += [mean(c * (b - expected)) for c in (1, *basis(self.given))]
+        return found
+
+
+@dataclass(frozen=True)
+class FamilyBlock(Block):
+    family: Family
+
+    @property
+    def explicit(self) -> bool:
+        return not self.family.calls
+
+    @property
+    def functions(self) -> Sequence[Pointwise]:
+        return self.family.unknown_functions()
+
+    def part(self, f: sp.Expr, within: bool, algebra: Algebra) -> sp.Expr:
+        return sp.S.Zero  # with its unknowns held still, the factor has no scores
+
+    def score(self, unknown: sp.Symbol, algebra: Algebra) -> sp.Expr:
+        return self.family.score(unknown)
+
+    def fit(self, lower: Lowering, unknowns: Sequence[sp.Symbol]) -> Fitted:
+        functions = self.functions
+        scores = {s: lower(self.family.score(s)) for s in (*unknowns, *(f.symbol for f in functions))}
+        values = profiled(functions, scores, lower)
+        measure = Solved(self.family.factor.measure(Lowering()), values)
+        return Fitted(measure, {s: average(lower, g.substitute(scores[s], values)) for s in unknowns})
+
+    def conditions(self, unknowns: Sequence[sp.Symbol]) -> list[Conditions]:
+        everything, density = (*self.parents, *self.variables), self.family.stated.density
+        q, names = applied("q", everything), {symbol: call for call, symbol in self.family.calls.items()}
+        equations = tuple(
+            equal(over(score.xreplace(names) * q, [v for v in everything if v not in held]))
+            for symbol, held in (*((s, ()) for s in unknowns), *((f.symbol, f.arguments) for f in self.functions))
+            if (score := self.family.score(symbol)) != 0
+        )
+        title = f"{self.title}: {'parametric' if equations else 'known'}"
+        objective = over(q * sp.log(density), everything) if equations else None
+        return [Conditions(title, objective, equations, (equal(applied("p", everything), density),))]

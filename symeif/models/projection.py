@@ -1,0 +1,100 @@
+"""The KL projection into a model, in symbols."""
+
+from collections.abc import Sequence
+
+import sympy as sp
+
+from ..language.calculus import partial
+from ..language.display import Block, Displayed, Heading, Math, Text
+from ..language.variables import listed
+from .equations import as_moments
+from .lagrange import Conditions, applied, conditional_density, equal, multipliers, over
+from .model import Model
+
+
+class Projection(Displayed):
+    """The density p in the model that maximises `objective`, for a law Q with density q.
+
+    `parts` has one entry a factor, and one for the further equations. `lagrangian`, `conditions` and `solution`
+    gather theirs. An integral over a discrete variable is a sum, and p(W, Y) in a factor is conditional on its parents.
+    """
+
+    def __init__(self, model: Model) -> None:
+        variables, unknowns = model.variables, list(model.numbers)
+        self.objective = over(applied("q", variables) * sp.log(applied("p", variables)), variables)
+        alone = bool(model.equations) and not model.restricted_blocks
+        self.parts = [] if alone else [part for block in model.blocks for part in block.conditions(unknowns)]
+        if model.equations:
+            self.parts.append(_equations(model, alone))
+        self._unfit = model.unfit
+        self._shared = bool(unknowns) and sum(bool(part.conditions) for part in self.parts) > 1
+
+    @property
+    def lagrangian(self) -> sp.Expr:
+        return sp.Add(*(part.lagrangian for part in self.parts if part.lagrangian is not None))
+
+    @property
+    def conditions(self) -> list[sp.Eq]:
+        return [condition for part in self.parts for condition in part.conditions]
+
+    @property
+    def solution(self) -> list[sp.Eq]:
+        return [equation for part in self.parts for equation in part.solution]
+
+    def _blocks(self) -> Sequence[Block]:
+        blocks: list[Block] = [Heading("KL projection of Q into the model"), Text("Maximise over densities p:")]
+        blocks.append(Math(None, self.objective))
+        free = [part.title for part in self.parts if "unrestricted" in part.title] if len(self.parts) > 1 else []
+        if len(self.parts) > 1:
+            blocks.append(Text("The objective is a sum over the factors of p, so each is maximised by itself."))
+        if free:
+            blocks.append(
+                Text(
+                    f"These keep their conditional under Q: {'; '.join(t.replace(': unrestricted', '') for t in free)}."
+                )
+            )
+        for part in self.parts:
+            if part.title not in free:
+                blocks += _shown(part)
+        if self._shared:
+            blocks.append(Text("An unknown in several parts has one condition: the sum of theirs."))
+        if self._unfit:
+            blocks.append(
+                Text(
+                    f"There is no closed form under {listed(self._unfit)}. The numeric route imposes this through a "
+                    "growing set of moments, each with a multiplier, until the answer settles."
+                )
+            )
+        return blocks
+
+
+def _shown(part: Conditions) -> list[Block]:
+    blocks: list[Block] = [Heading(part.title)]
+    if part.lagrangian is not None:
+        blocks += [Text("Lagrangian:"), Math(("L", r"\mathcal{L}"), part.lagrangian)]
+    for label, equations in (("First-order conditions:", part.conditions), ("Solution:", part.solution)):
+        blocks += [Text(label), *(Math(e.lhs, e.rhs) for e in equations)] if equations else []
+    return blocks + ([Text(part.remark)] if part.remark else [])
+
+
+def _equations(model: Model, alone: bool) -> Conditions:
+    system = as_moments([equation.functional for equation in model.equations])
+    variables, moments = model.variables, system.directions
+    p, q, xi = applied("p", variables), applied("q", variables), multipliers(len(moments))
+    pulls = [sp.Add(*(x * partial(m, s) for x, m in zip(xi, moments))) for s in (*model.numbers, *system.auxiliary)]
+    more = tuple(equal(over(pull * p, variables)) for pull in pulls if pull != 0)
+    base = conditional_density("", variables, (), moments)
+    remark = "".join(f"{symbol.name} stands for {node}. " for symbol, node in system.auxiliary.items())
+    if alone:
+        if all(v.bounded for v in variables):
+            remark += "Newton's method finds the multipliers, inside the region where p is positive."
+        else:
+            remark += (
+                "On an unbounded support the denominator has a zero about 1/ε away, so the projection is taken over "
+                "the range that the integrals reach."
+            )
+        return Conditions("Moment restrictions", base.lagrangian, base.conditions + more, base.solution, remark)
+    pull = sp.Add(*(x * m for x, m in zip(xi, moments)))
+    remark += "Each factor above is then fitted to this in place of q, until p settles."
+    solution = (equal(applied("r", variables), q + pull * p),)
+    return Conditions("Further equations", over(pull * p, variables), base.conditions[2:] + more, solution, remark)

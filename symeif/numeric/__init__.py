@@ -1,0 +1,1 @@
+"""The numeric route: perturb, project by KL, evaluate the parameter, take the slope."""

@@ -1,0 +1,176 @@
+"""`numeric_eif`: the limit of the slopes, with ε, λ and the precision chosen for the digits asked for."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import gmpy2
+import sympy as sp
+
+from ..errors import NotDifferentiable, SymEIFError
+from ..language.display import Block, Displayed, Heading, Table, Text
+from ..language.nodes import Density, Mean, all_operators
+from ..language.numbers import Number, brief, entries, exact
+from ..language.variables import Continuous, Variable, variables_of
+from ..laws.engine import graph as g
+from ..laws.engine.arithmetic import from_sympy, to_mpmath
+from ..laws.engine.breaks import cuts
+from ..laws.engine.engine import Engine
+from ..laws.engine.plan import Plan
+from ..laws.engine.refine import Ladder, Settled, converge
+from ..laws.evaluation import compute, density_at
+from ..laws.law import Law
+from ..models.model import Model
+from .projecting import notes_on
+from .slopes import Point, Problem
+
+
+@dataclass(frozen=True, repr=False)
+class NumericEIF(Displayed):
+    """The EIF's `value` at a point, a bound on its `error`, and the `epsilon` and `lam` that gave it."""
+
+    value: Any
+    error: Any
+    epsilon: Number
+    lam: Number
+    notes: tuple[str, ...] = ()
+
+    def __float__(self) -> float:
+        return float(self.value)
+
+    def _blocks(self) -> Sequence[Block]:
+        rows = [
+            (v, brief(e, 2), brief(self.epsilon), brief(self.lam))
+            for v, e in zip(*map(entries, (self.value, self.error)))
+        ]
+        return [Heading("EIF by the numeric route"), Table(("value", "error", "ε", "λ"), rows), *map(Text, self.notes)]
+
+
+class Limit:
+    """The slopes at one point as λ shrinks with the plan, and ε faster.
+
+    The bias of a kernel is at most of order λ, and the secant's of order ε times the height of dH/dP. Both fall
+    with the quadrature error, so that the change from one plan to the next bounds all three.
+    """
+
+    def __init__(self, problem: Problem, point: Point) -> None:
+        self.problem, self.point = problem, point
+        density = density_at(problem.law, point)
+        smoothed = len(problem.path.smooth)
+        self.rarity = max(0, math.ceil(-float(gmpy2.log10(density)))) if 0 < density < math.inf else 0
+        self.narrowness = (
+            math.ceil(float(gmpy2.log10(density)) / smoothed) if smoothed and 1 < density < math.inf else 0
+        )
+        self.edge = not density > 0
+
+    def steps(self, plan: Plan) -> tuple[sp.Expr, sp.Expr]:
+        """ε and λ for a plan."""
+        digits, problem = math.ceil(plan.digits), self.problem
+        width = digits + self.narrowness
+        powers = len(problem.path.smooth) + 2 * problem.order + 4 * self.edge
+        return sp.Rational(1, 10 ** (digits + self.rarity + powers * width)), sp.Rational(1, 10**width)
+
+    def settle(self, compiled: Any, digits: int, seen: list[Any]) -> Settled:
+        problem, point = self.problem, self.point
+
+        def run(engine: Engine) -> list[Any]:
+            epsilon, lam = self.steps(engine.plan)
+            seen.append((slopes := problem.slope(compiled, engine, problem.path.inputs(point, lam), epsilon), lam))
+            _refuse_divergence(seen, point)
+            return slopes
+
+        return Ladder(digits, lambda plan: problem.engine(plan, point, *self.steps(plan)[::-1])).settle(
+            run, what="The slope"
+        )
+
+
+def _refuse_divergence(seen: list[Any], point: Point) -> None:
+    """Slopes that grow like a power of 1/λ, three times running."""
+    sizes = [(max(map(abs, slopes)), from_sympy(lam)) for slopes, lam in seen[-4:]]
+    if len(sizes) == 4 and all(b > a * (wide / narrow) ** 0.3 > 0 for (a, wide), (b, narrow) in zip(sizes, sizes[1:])):
+        where = ", ".join(f"{v} = {brief(x, 6)}" for v, x in point.items())
+        raise NotDifferentiable(
+            f"The slopes at {where} diverge as λ shrinks (to {brief(Number(to_mpmath(sizes[-1][0])))} at λ = "
+            f"{brief(seen[-1][1])}), so the parameter has no influence function at this law. It depends on a density "
+            "or a regression at a single point, or at an edge of the support. Average it with a smooth weight."
+        )
+
+
+def _suspects(problem: Problem, point: Point) -> Iterator[Point]:
+    """Points like `point` at which the slopes would diverge if the parameter had no influence function."""
+    places: dict[Variable, list[sp.Expr]] = {}
+    for node in all_operators(problem.functionals):
+        if isinstance(node, Mean | Density):
+            for v, value in node.moved.items():
+                if (
+                    isinstance(v, Continuous)
+                    and v not in variables_of(value)
+                    and value.free_symbols <= {*point, *problem.model.numbers}
+                ):
+                    found = compute([problem.lower(value)], problem.law, point, 60).numbers(60)[0]
+                    places.setdefault(v, []).append(value if value.is_number else exact(found))
+            for v in node.wrt:
+                places.setdefault(v, []).extend(_edges(problem.law, v, point))
+    for block in problem.model.blocks:
+        if block.smoothness(list(problem.model.numbers)):
+            places.setdefault(block.variables[0], []).extend(_edges(problem.law, block.variables[0], point))
+    for v, values in places.items():
+        yield from ({**point, v: value} for value in dict.fromkeys(values))
+    if len(places) > 1:
+        yield {**point, **{v: values[0] for v, values in places.items() if values}}
+
+
+def _edges(law: Law, variable: Variable, point: Point) -> list[sp.Expr]:
+    """The ends of a variable's support and the jumps of the density in it, with the other variables at `point`."""
+    density = law.origin.measure.joint(g.ONE, frozenset(map(g.symbol, law.variables)))
+    places = cuts(density, g.Base(g.symbol(variable), g.ONE)).points
+    found = []
+    for place in places:
+        try:
+            found.append(exact(compute([place], law, point, 60).numbers(60)[0]))
+        except SymEIFError:
+            continue
+    return found
+
+
+def limit(problem: Problem, point: Point) -> NumericEIF:
+    """`numeric_eif` for a problem that is already compiled."""
+    chooser = Limit(problem, point)
+    attempts = (chooser.settle(compiled, problem.digits, []) for compiled in problem.approximations(False))
+    result = converge(attempts, problem.digits, "The projection")
+    errors = [Number(to_mpmath(error), 2) for error in result.errors]
+    epsilon, lam = (Number(to_mpmath(from_sympy(step)), 3) for step in chooser.steps(result.plan))
+    return NumericEIF(problem.numbers(result), problem.shape(errors), epsilon, lam, notes_on(problem.model))
+
+
+def check_differentiable(problem: Problem, point: Point) -> None:
+    """Look for diverging slopes where the problem evaluates something at a single point or differentiates."""
+    for suspect in _suspects(problem, point):
+        try:
+            if density_at(problem.law, suspect) > 0:
+                Limit(problem, suspect).settle(problem.compiled(), 3, [])
+        except NotDifferentiable:
+            raise
+        except SymEIFError:
+            continue
+
+
+def numeric_eif(
+    psi: Any, model: Model, law: Law, at: Any, *, digits: int = 15, kernel: Any = None, smooth: Any = None
+) -> NumericEIF:
+    """The EIF at the observation `at`, by the paper's method: perturb, project, evaluate, take the slope.
+
+    It shrinks λ and ε and refines the quadrature until `digits` digits settle. `psi` may also be a Python function
+    of a `Law`, which must use the law through `evaluate` and keep its numbers in mpmath.
+
+    >>> from sympy import stats
+    >>> from symeif import Continuous, Var
+    >>> X = Continuous("X", 0)
+    >>> numeric_eif(Var(X), Model(X), Law(stats.Gamma(X, 3, 2)), {X: 1}).value
+    13.0
+    """
+    problem = Problem(psi, model, law, at, kernel, smooth, digits)
+    point = problem.point(at)
+    check_differentiable(problem, point)
+    return limit(problem, point)

@@ -1,0 +1,88 @@
+"""`project`: the KL projection of a law into a model."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+
+from ..language.display import Block, Heading, Text
+from ..language.variables import listed
+from ..laws.engine.graph import Node
+from ..laws.law import Law
+from ..laws.measures import Measure
+from ..models.conditional import MomentBlock
+from ..models.membership import check_pair
+from ..models.model import Model
+from .fitting import Fit, fit, needs_sieve, needs_sweeps, sieve_degree
+
+
+def notes_on(model: Model) -> tuple[str, ...]:
+    """What a user should know of how the projection is computed."""
+    notes = []
+    tilted = {v for equation in (*model.equations, *model.unfit) for v in equation.scope}
+    tilted |= {v for block in model.blocks if isinstance(block, MomentBlock) for v in block.variables}
+    explicit = {v for block in model.blocks if block.explicit for v in block.variables}
+    if unbounded := {v for v in tilted - explicit if not v.bounded}:
+        notes.append(
+            f"Regularised: {listed(unbounded)} may be unbounded, where 1 − ξ·g has a zero about 1/ε away and the exact "
+            "projection does not exist. It is taken over the range that carries the digits asked for."
+        )
+    if needs_sieve(model):
+        notes.append(f"{listed(model.unfit)} is imposed through a polynomial sieve, grown until the answer settles.")
+    return tuple(notes)
+
+
+class Projected(Law):
+    """A law made by `project`. Its conditions are solved whenever it is used, to the digits needed then."""
+
+    guarded = False
+
+    def __init__(self, law: Law, model: Model, effort: int = 0) -> None:
+        self.law, self.model, self.effort = law, model, effort
+        self.variables, self.lost_digits, self.notes = law.variables, law.lost_digits, notes_on(model)
+        self.atoms = law.atoms - {v for block in model.blocks if block.explicit for v in block.variables}
+
+    @cached_property
+    def _fit(self) -> Fit:
+        near = self.law.law if hasattr(self.law, "epsilon") and self.law.epsilon < 0.01 else self.law  # type: ignore[attr-defined]
+        return fit(self.law.measure, self.model, near, self.effort, self.effort + 1)
+
+    @cached_property
+    def measure(self) -> Measure:
+        return self._fit.measure
+
+    @property
+    def origin(self) -> Law:
+        return self.law.origin
+
+    @property
+    def inputs(self) -> Mapping[Node, Node]:
+        return self.law.inputs
+
+    def refined(self) -> Law | None:
+        if not needs_sweeps(self.model) or (needs_sieve(self.model) and sieve_degree(self.effort + 1) is None):
+            return None
+        return self._next
+
+    @cached_property
+    def _next(self) -> Law:
+        return Projected(self.law, self.model, self.effort + 1)
+
+    def check(self, digits: int) -> None:
+        self.law.check(digits)
+
+    def _blocks(self) -> Sequence[Block]:
+        title = Heading(f"KL projection of a law of {listed(self.variables)}")
+        return [title, *map(Text, self.notes), *self.model._blocks(), *self.law._blocks()]
+
+
+def project(law: Law, model: Model) -> Law:
+    """The law in `model` that maximises ∫ log p dQ, where Q is `law`. For parametric factors, maximum likelihood.
+
+    >>> from sympy import Eq, stats
+    >>> from symeif import Continuous, E, evaluate
+    >>> X = Continuous("X", 0, 1)
+    >>> evaluate(E(X), project(Law(stats.Uniform(X, 0, 1)), Model(X, restrictions=[Eq(E(X), 0.4)])))
+    0.4
+    """
+    check_pair(model, law)
+    law.check(10)
+    return Projected(law, model)

@@ -1,0 +1,245 @@
+"""Slopes of ε ↦ Ψ(P*) along the projected path, with both ends on the same quadrature nodes."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import gmpy2
+import sympy as sp
+from gmpy2 import mpq
+
+from ..budget import check_digits
+from ..errors import SymEIFError
+from ..language.nodes import Density, Mean, all_operators
+from ..language.numbers import Number, entries, shaped
+from ..laws.engine import graph as g
+from ..laws.engine.arithmetic import bits_for, to_mpmath
+from ..laws.engine.engine import Engine
+from ..laws.engine.graph import Node
+from ..laws.engine.plan import Plan
+from ..laws.engine.refine import Ladder, Settled, converge
+from ..laws.evaluation import check_complete, compute
+from ..laws.kernels import (
+    Path,
+    digits_below,
+    read_centre,
+    read_epsilon,
+    read_kernel,
+    read_lam,
+    read_smooth,
+    smooth_kernel,
+)
+from ..laws.law import Law
+from ..models.evaluation import with_constants
+from ..models.membership import under
+from ..models.model import Model, read_parameter
+from .callback import Callback
+from .fitting import fit, needs_sieve, needs_sweeps, sieve_degree
+
+Point = Mapping[Any, sp.Expr]
+
+
+def _rational(number: sp.Expr) -> Any:
+    number = number if number.is_Rational else sp.Rational(number.evalf(1100))
+    return mpq(number.p, number.q)
+
+
+class Problem:
+    """A parameter, a model, a law in it and a kernel: checked once, and compiled once for every point, ε and λ.
+
+    `at` gives values to any known symbols.
+    """
+
+    def __init__(
+        self, psi: Any, model: Model, law: Law, at: Any = None, kernel: Any = None, smooth: Any = None, digits: int = 15
+    ) -> None:
+        self.digits = check_digits(digits)
+        self.is_function = callable(psi) and not isinstance(psi, sp.Basic | sp.MatrixBase)
+        psi = psi if self.is_function else read_parameter(psi, model)
+        self.psi, self.law, self.model, _ = with_constants(at, law, model, psi)
+        self.parts = [] if self.is_function else entries(self.psi)
+        check_complete({}, sp.Tuple(*self.parts).free_symbols - set(self.model.unknowns))
+        self.lower = under(self.model, self.law, self.digits)
+        self.order = max(
+            [len(node.wrt) for node in all_operators(self.functionals) if isinstance(node, Mean | Density)]
+            + [block.smoothness(list(self.model.numbers)) for block in self.model.blocks]
+        )
+        self.path = Path(self.law, self._shape(kernel), read_smooth(smooth, self.law))
+        self._compiled: dict[tuple[int, int], Any] = {}
+        if self.parts:
+            compute(list(map(self.lower, self.parts)), self.law, {}, 3, floor=1e-9, what="The parameter")
+
+    @property
+    def functionals(self) -> sp.Tuple:
+        return sp.Tuple(*self.parts, *(equation.functional for equation in self.model.equations))
+
+    def _shape(self, kernel: Any) -> sp.Expr:
+        shape = smooth_kernel(self.order) if kernel is None else read_kernel(kernel)
+        for k in range(self.order):
+            if any(
+                shape.diff(*[*shape.free_symbols] * k).subs(dict.fromkeys(shape.free_symbols, end)) != 0
+                if k
+                else shape.subs(dict.fromkeys(shape.free_symbols, end)) != 0
+                for end in (-1, 1)
+            ):
+                raise SymEIFError(
+                    f"This problem differentiates the perturbed density, so the kernel must reach zero smoothly at ±1. "
+                    f"Leave `kernel` out, and symeif uses {smooth_kernel(self.order)}."
+                )
+        return shape
+
+    def point(self, at: Any) -> Point:
+        """A user's observation, checked."""
+        known = {str(s) for s in self.law.variables} | set(self.law.variables)
+        return read_centre({k: v for k, v in at.items() if k in known} if isinstance(at, Mapping) else at, self.law)
+
+    def numbers(self, result: Settled) -> Any:
+        """A result as a number, or as a matrix shaped like the parameter."""
+        return self.shape(result.numbers(self.digits))
+
+    def shape(self, numbers: list[Number]) -> Any:
+        return shaped(numbers, next(iter(self._compiled.values())).like if self.is_function else self.psi)
+
+    def compiled(self, effort: int = 0, sweeps: int = 1) -> Any:
+        """The parameter along the path: graphs, or a `Callback`."""
+        if (effort, sweeps) not in self._compiled:
+            found = fit(self.path.measure, self.model, self.law, effort, sweeps)
+            compiled = (
+                Callback(self.psi, self.law, found) if self.is_function else list(map(found.lowering(), self.parts))
+            )
+            self._compiled[effort, sweeps] = compiled
+        return self._compiled[effort, sweeps]
+
+    def approximations(self, finite: bool) -> Iterator[Any]:
+        """`compiled` for ever better approximations of the projection; just one where that is exact.
+
+        Sweeps matter only at a `finite` ε.
+        """
+        sweeping, effort = finite and self._sweeping, 0
+        yield self.compiled()
+        while (sweeping or needs_sieve(self.model)) and (not needs_sieve(self.model) or sieve_degree(effort + 1)):
+            effort += 1
+            yield self.compiled(effort if needs_sieve(self.model) else 0, effort + 1 if sweeping else 1)
+
+    @cached_property
+    def _sweeping(self) -> bool:
+        return needs_sweeps(self.model)
+
+    def engine(self, plan: Plan, point: Point, lam: sp.Expr, epsilon: sp.Expr) -> Engine:
+        """An engine whose nodes resolve the kernel, and whose arithmetic resolves ε."""
+        extra = bits_for(self.law.lost_digits + self.path.narrowness(point, lam) * (1 + self.order))
+        fine = bits_for(digits_below(epsilon))
+        return Engine(plan, extra + fine, 0) if self.is_function else Engine(plan, extra, fine)
+
+    def values(self, compiled: Any, engine: Engine, inputs: Mapping[Node, Any], epsilon: Any) -> list[Any]:
+        inputs = {**inputs, self.path.epsilon: [epsilon]}
+        if self.is_function:
+            return list(compiled(engine, inputs))
+        return [array.flat[0] for array in engine.arrays(compiled, inputs, fine=True)]
+
+    def slope(self, compiled: Any, engine: Engine, inputs: Mapping[Node, Any], epsilon: sp.Expr) -> list[Any]:
+        """The secant under one engine, which keeps Ψ(P*₀) for the next ε."""
+        kept, key, step = engine.scopes[0], (id(compiled), *inputs.values()), _rational(epsilon)
+        if key not in kept:
+            kept[key] = self.values(compiled, engine, inputs, 0)
+        end = self.values(compiled, engine, inputs, step)
+        if self.is_function and not engine.fixed:
+            compiled.check_moves(kept[key], end, lambda: self.values(compiled, engine, inputs, mpq(1, 10**6)))
+        with gmpy2.context(precision=engine.fine_bits):
+            return [(b - a) / gmpy2.mpfr(step) for a, b in zip(kept[key], end)]
+
+    def secants(self, point: Point, lam: sp.Expr, smallest: sp.Expr) -> Callable[[sp.Expr], Settled]:
+        """The secant as a function of ε >= `smallest`. Its calls share their nodes and all that is free of ε."""
+        inputs, ladders = self.path.inputs(point, lam), dict[int, Ladder]()
+
+        def attempt(compiled: Any, epsilon: sp.Expr) -> Settled:
+            if id(compiled) not in ladders:
+                ladders[id(compiled)] = Ladder(self.digits, lambda plan: self.engine(plan, point, lam, smallest))
+            run = lambda engine: self.slope(compiled, engine, inputs, epsilon)  # noqa: E731
+            return ladders[id(compiled)].settle(run, what="The slope")
+
+        return lambda epsilon: converge(
+            (attempt(c, epsilon) for c in self.approximations(True)), self.digits, "The projection"
+        )
+
+    def secants_at(self, bits: int, point: Point, lam: sp.Expr) -> Callable[[sp.Expr], Any]:
+        """The secant as a function of ε with every operation rounded to `bits`, right or wrong."""
+        compiled, inputs = self.compiled(), self.path.inputs(point, lam)
+        plan = (
+            self.derivative(point, lam).plan if not self.is_function else self.secants(point, lam, lam**4)(lam**4).plan
+        )
+        engine = Engine(
+            Plan(min(plan.digits, bits / 3.33), plan.round, levels=plan.levels, stretches=plan.stretches), fixed=bits
+        )
+
+        def secant(epsilon: sp.Expr) -> Any:
+            values = self.slope(compiled, engine, inputs, epsilon)
+            if not all(map(gmpy2.is_finite, values)):
+                raise SymEIFError(f"At {bits} bits the slope is not a finite number.")
+            return self.shape([Number(to_mpmath(value), int(bits / 3.33)) for value in values])
+
+        return secant
+
+    def derivative(self, point: Point, lam: sp.Expr) -> Settled:
+        """d/dε at 0, by carrying an exact derivative through the integrals and the first-order conditions."""
+        if self.is_function:
+            raise SymEIFError("A Python function cannot be differentiated in ε. Use secant or numeric_eif.")
+        inputs = {**self.path.inputs(point, lam), self.path.epsilon: g.ZERO}
+
+        def attempt(compiled: Sequence[Node]) -> Settled:
+            nodes = [g.slope(node, self.path.epsilon) for node in compiled]
+            ladder = Ladder(self.digits, lambda plan: self.engine(plan, point, lam, sp.S.One))
+            return ladder.settle(lambda e: [a.flat[0] for a in e.arrays(nodes, inputs)], what="The derivative")
+
+        return converge(map(attempt, self.approximations(False)), self.digits, "The projection")
+
+
+def secant(
+    psi: Any,
+    model: Model,
+    law: Law,
+    at: Any,
+    *,
+    epsilon: Any,
+    lam: Any,
+    kernel: Any = None,
+    smooth: Any = None,
+    digits: int = 15,
+    draws: int | None = None,
+    seed: Any = None,
+) -> Any:
+    """The slope (Ψ(P*) − Ψ(P)) / ε, where P* is the KL projection of `perturb(law, at, ...)`, correct to `digits`.
+
+    The kernel is uniform by default, or the simplest smooth one if the problem differentiates a density or a
+    regression. With `draws`, a `Tilt` is fitted to that many simulated draws, and the result has a Monte Carlo `error`.
+
+    >>> from sympy import Eq, stats
+    >>> from symeif import Continuous, E, density
+    >>> X = Continuous("X", 0, 1)
+    >>> model = Model(X, restrictions=[Eq(E(X), 0.375)])
+    >>> secant(E(density(X)), model, Law(stats.Beta(X, 3, 5)), {X: 0.6}, epsilon=1e-6, lam=1e-2)
+    -0.962047425128211
+    """
+    epsilon, lam = read_epsilon(epsilon), read_lam(lam)
+    problem = Problem(psi, model, law, at, kernel, smooth, digits)
+    if draws is not None:
+        from .stochastic import simulated_secant
+
+        return simulated_secant(problem, problem.point(at), epsilon, lam, draws, seed)
+    return problem.numbers(problem.secants(problem.point(at), lam, epsilon)(epsilon))
+
+
+def pathwise_derivative(
+    psi: Any, model: Model, law: Law, at: Any, *, lam: Any, kernel: Any = None, smooth: Any = None, digits: int = 15
+) -> Any:
+    """The derivative of ε ↦ Ψ(P*) at ε = 0, which is the EIF averaged over the kernel. There is no ε to choose.
+
+    >>> from sympy import stats
+    >>> from symeif import Continuous, E
+    >>> X = Continuous("X")
+    >>> pathwise_derivative(E(X**2), Model(X), Law(stats.Normal(X, 0, 1)), {X: 2}, lam=0.3)
+    3.03
+    """
+    lam = read_lam(lam)
+    problem = Problem(psi, model, law, at, kernel, smooth, digits)
+    return problem.numbers(problem.derivative(problem.point(at), lam))

@@ -1,0 +1,1 @@
+"""The symbolic route: differentiate the parameter, then linearise the projection."""

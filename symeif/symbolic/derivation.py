@@ -1,0 +1,244 @@
+"""`Derivation`: an EIF in symbols, with its steps and its values."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from ..budget import check_digits
+from ..errors import DivergentIntegral, NoClosedForm, SymEIFError
+from ..language.display import Block, Displayed, Heading, Math, Text
+from ..language.gradient import Assumption
+from ..language.nodes import mean, operators_in
+from ..language.numbers import entries, shaped
+from ..language.variables import Discrete, in_order, listed, variables_of
+from ..laws.engine.refine import Settled
+from ..laws.evaluation import Vectorised, check_complete, check_support, compute, named
+from ..laws.law import Law
+from ..laws.lowering import Lowering
+from ..models.evaluation import settled, with_constants
+from ..models.membership import check_assumptions, under
+from ..models.model import Model
+from .naming import Names, names_in
+
+PHI = "phi", r"\varphi"
+
+
+@dataclass(frozen=True, repr=False)
+class Step(Displayed):
+    """One step of a derivation: what is done and why, and the formulas (label, expression) that it gives."""
+
+    title: str
+    text: str
+    formulas: tuple[tuple[Any, sp.Expr], ...] = ()
+
+    def _blocks(self, short: Callable[[Any], Any] = lambda expr: expr) -> Sequence[Block]:
+        formulas = (Math(label, short(expr)) for label, expr in self.formulas)
+        return [Heading(self.title), *([Text(self.text)] if self.text else []), *formulas]
+
+
+def indexed(label: tuple[str, str], k: int, count: int) -> tuple[str, str]:
+    return label if count == 1 else (f"{label[0]}[{k}]", f"{{{label[1]}}}^{{({k + 1})}}")
+
+
+class Derivation(Displayed):
+    """What `derive` returns.
+
+    `eif` is the formula, a SymPy expression (a column for a vector parameter), and `gradient` the nonparametric one.
+    `steps` lists how it was found and `assumptions` what it needs of the law. If `closed_form` is false, `eif` holds
+    unknown functions, which `equations` define.
+    """
+
+    def __init__(
+        self,
+        psi: Any,
+        model: Model,
+        eif: Any,
+        gradient: Any,
+        steps: Sequence[Step],
+        assumptions: Sequence[Assumption],
+        equations: Sequence[sp.Eq] = (),
+    ) -> None:
+        self.psi, self.model, self.eif, self.gradient = psi, model, eif, gradient
+        self.steps, self._assumptions, self.equations = list(steps), list(assumptions), list(equations)
+        self.closed_form = not equations
+
+    @property
+    def assumptions(self) -> list[str]:
+        return [assumption.text for assumption in self._assumptions]
+
+    def _names(self, exprs: list[sp.Expr]) -> Names:
+        parameters = entries(self.psi)
+        taken = names_in(sp.Tuple(*exprs, *parameters, *self.model.variables))
+        stem = "psi" if "psi" not in taken else "Psi"
+        labels = [sp.Symbol(stem if len(parameters) == 1 else f"{stem}_{k + 1}") for k in range(len(parameters))]
+        algebra = self.model.algebra()
+        reserved = {algebra.reduce(p): label for p, label in zip(parameters, labels)}
+        names = Names(self.model.variables, taken, {p: s for p, s in reserved.items() if operators_in(p) == [p]})
+        names.collect(exprs)
+        return names
+
+    @cached_property
+    def _formula_names(self) -> Names:
+        return self._names(entries(self.eif))
+
+    @property
+    def nuisances(self) -> dict[sp.Expr, sp.Expr]:
+        """Each short name in `formula` and what it stands for, inner ones first."""
+        return {label: node for node, label in self._formula_names.labels.items()}
+
+    @property
+    def formula(self) -> Any:
+        """The EIF in terms of the short names."""
+        short = self._formula_names.short
+        return self.eif.applyfunc(short) if isinstance(self.eif, sp.MatrixBase) else short(self.eif)
+
+    def _result(self, names: Names) -> tuple[list[Math], list[Math]]:
+        parts = entries(self.eif)
+        lines = [Math(indexed(PHI, k, len(parts)), names.short(part)) for k, part in enumerate(parts)]
+        return lines, [Math(label, names.definition(node)) for node, label in names.labels.items()]
+
+    def latex(self) -> str:
+        """The formula and its "where" list, for a display-maths environment with amsmath and amssymb."""
+        lines, where = self._result(self._formula_names)
+        rows = (
+            [line.latex() for line in lines] + ([r"\text{where}"] if where else []) + [line.latex() for line in where]
+        )
+        return "\\begin{aligned}\n&" + " \\\\\n&".join(rows) + "\n\\end{aligned}"
+
+    def _blocks(self) -> Sequence[Block]:
+        names = self._formula_names
+        lines, where = self._result(names)
+        blocks: list[Block] = [Heading("Efficient influence function"), *lines]
+        blocks += [Text("where"), *where] if where else []
+        blocks += [Heading("Assumptions"), *map(Text, self.assumptions)] if self.assumptions else []
+        blocks += [
+            Heading("Parameter"),
+            *(
+                Math(indexed(("psi", r"\psi"), k, len(lines)), p)
+                for k, p in enumerate(entries(self.psi))
+                if len(str(p)) < 400
+            ),
+        ]
+        blocks += self.model._blocks()
+        more = names.extended([expr for step in self.steps for _, expr in step.formulas])
+        for number, step in enumerate(self.steps, 1):
+            blocks += [Heading(f"Step {number}. {step.title}"), *step._blocks(more.short)[1:]]
+            if step.title.startswith("The KL projection"):
+                blocks += [
+                    b if not isinstance(b, Heading) else Text(b.text + ".")
+                    for b in self.model.projection()._blocks()[1:]
+                ]
+        extra = [Math(label, more.definition(node)) for node, label in more.labels.items() if node not in names.labels]
+        return blocks + ([Heading("Names used only in the steps"), *extra] if extra else [])
+
+    def _compute(self, exprs: Any, law: Law, at: Any, digits: int, what: str, at_point: bool = False) -> Any:
+        digits = check_digits(digits)
+
+        def attempt(law: Law) -> Settled:
+            lower, nodes = self._lowered(exprs, law, model, constants, digits)
+            if at_point:
+                check_complete(point, variables_of(sp.Tuple(*entries(exprs))))
+                check_support(law, point)
+            return compute(nodes, law, point, digits, what=what)
+
+        marks = sp.Tuple(
+            *in_order(sp.Tuple(*entries(self.psi)).free_symbols - set(self.model.unknowns)), *self.model.constants
+        )
+        values, law, model, point = with_constants(at, law, self.model, marks)
+        constants = dict(zip(marks, values))
+        return shaped(settled(law, digits, attempt).numbers(digits), exprs)
+
+    def _lowered(
+        self, exprs: Any, law: Law, model: Model, constants: Mapping[Any, Any], digits: int
+    ) -> tuple[Lowering, list[Any]]:
+        """Graphs for expressions at a law, once it is known to be in the model and to meet the assumptions."""
+        if not self.closed_form:
+            raise NoClosedForm(
+                "In this model the EIF has no closed form: `.equations` define it. Use numeric_eif for its values."
+            )
+        own = dict(zip(self.model.numbers, model.numbers))
+
+        def ready(expr: sp.Expr) -> sp.Expr:
+            return self.model.defined(expr).xreplace({**constants, **own})
+
+        lower = under(model, law, digits)
+        psi = sp.Tuple(*map(ready, entries(self.psi)))
+        check_complete({}, psi.free_symbols - set(model.numbers))
+        if (self, *constants.values()) not in law._checked:
+            compute(list(map(lower, psi)), law, {}, 3, floor=1e-9, what="The parameter")
+            check_assumptions([Assumption(a.text, a.breach and ready(a.breach)) for a in self._assumptions], lower, law)
+            law._checked[self, *constants.values()] = digits
+        return lower, [lower(ready(expr)) for expr in entries(exprs)]
+
+    def evaluate(self, law: Law, at: Any, digits: int = 15) -> Any:
+        """The EIF under `law` at the observation `at`, which also gives values to any known symbols."""
+        return self._compute(self.eif, law, at, digits, "The EIF", at_point=True)
+
+    def bound(self, law: Law, digits: int = 15, at: Any = None) -> Any:
+        """The efficiency bound E[φ²]; for a vector parameter, the efficient covariance matrix.
+
+        `at` gives values to any known symbols. An infinite bound raises `DivergentIntegral`.
+        """
+        if isinstance(self.eif, sp.MatrixBase):
+            square = sp.ImmutableMatrix([[mean(a * b) for b in self.eif] for a in self.eif])
+        else:
+            square = mean(self.eif**2)
+        try:
+            return self._compute(square, law, at, digits, "The efficiency bound")
+        except DivergentIntegral as error:
+            raise DivergentIntegral(
+                "The efficiency bound is infinite at this law, so no estimator converges at the rate √n. The tails are "
+                f"too heavy, or a probability that the formula divides by comes too near zero (positivity). {error}"
+            ) from None
+
+    def lambdify(self, law: Law, at: Any = None) -> Callable[..., Any]:
+        """The EIF under `law` as a NumPy function, good to about ten digits.
+
+        Call it with one array for each of the model's variables, in their order or by name, or with one mapping or
+        data frame. A vector parameter adds a last axis. Where the formula is undefined the value is NaN.
+        """
+        marks = sp.Tuple(
+            *in_order(sp.Tuple(*entries(self.psi)).free_symbols - set(self.model.unknowns)), *self.model.constants
+        )
+        values, law, model, _ = with_constants(at, law, self.model, marks)
+        law = law.settled_iterate() if hasattr(law, "settled_iterate") else law
+        variables = model.variables
+        function = Vectorised(self._lowered(self.eif, law, model, dict(zip(marks, values)), 10)[1], law, variables)
+
+        def eif(*columns: Any, **by_name: Any) -> Any:
+            arrays = np.broadcast_arrays(*_columns(variables, columns, by_name))
+            found = function([array.ravel() for array in arrays])
+            if isinstance(self.eif, sp.MatrixBase):
+                return found.T.reshape(*arrays[0].shape, -1)
+            return found[0].reshape(arrays[0].shape)[()]
+
+        return eif
+
+
+def _columns(variables: Sequence[Any], columns: Sequence[Any], by_name: Mapping[str, Any]) -> list[Any]:
+    """One float array a variable, from any of the ways to call a lambdified EIF."""
+    table = (
+        columns[0]
+        if len(columns) == 1 and (isinstance(columns[0], Mapping) or hasattr(columns[0], "columns"))
+        else None
+    )
+    given = (
+        {named(key, variables): table[key] for key in getattr(table, "columns", table)}
+        if table is not None
+        else dict(zip(variables, columns))
+    )
+    given.update({named(key, variables): value for key, value in by_name.items()})
+    if len(columns) > len(variables) or not given.keys() >= set(variables):
+        raise SymEIFError(f"The EIF takes one value or array for each of {listed(variables)}.")
+    arrays = [np.asarray(given[v], dtype=float) for v in variables]
+    for v, array in zip(variables, arrays):
+        inside = (array >= float(v.space.inf)) & (array <= float(v.space.sup))
+        if isinstance(v, Discrete):
+            inside &= np.isin(array, np.array(v.values, dtype=float)) if v.values else array == np.round(array)
+        if not np.all(inside):
+            raise SymEIFError(f"The value {array[~inside].flat[0]} is outside the support: {v} lives on {v.space}.")
+    return arrays

@@ -1,0 +1,153 @@
+"""`derive`: from a parameter and a model to the EIF in symbols."""
+
+from typing import Any
+
+import sympy as sp
+
+from ..errors import NotDifferentiable, SymEIFError
+from ..language.gradient import Sweep, Term, gradient
+from ..language.nodes import all_atoms
+from ..language.numbers import entries
+from ..language.variables import Continuous, listed, variables_of
+from ..models.lagrange import applied, equal
+from ..models.model import Model, read_parameter
+from .derivation import Derivation, Step, indexed
+from .tangent import TangentSpace
+
+
+def derive(psi: Any, model: Model) -> Derivation:
+    """The efficient influence function of the parameter `psi` in `model`, in symbols.
+
+    It takes the nonparametric gradient by the chain rule, and projects that onto the model's tangent space. It raises
+    `NotDifferentiable` if there is no influence function.
+
+    >>> from symeif import Continuous, E, Model, density
+    >>> X = Continuous("X", 0, 1)
+    >>> derive(E(density(X)), Model(X)).formula
+    -2*psi + 2*p(X)
+    """
+    if callable(psi) and not isinstance(psi, sp.Basic | sp.MatrixBase):
+        raise SymEIFError("derive needs the parameter as an expression. A Python function works in numeric_eif only.")
+    psi = read_parameter(psi, model)
+    algebra = model.algebra()
+    parameters = entries(psi)
+    algebra.keep_whole(sp.Tuple(*parameters))
+    space = TangentSpace(model, algebra)
+    functionals = [equation.functional for equation in model.equations]
+    restricted = [gradient(functional) for functional in functionals]
+    constraints = [space.project(sweep.terms, functional) for sweep, functional in zip(restricted, functionals)]
+
+    gradients, projections, eifs, sweeps = [], [], [], list(restricted)
+    for parameter in parameters:
+        sweep = gradient(parameter)
+        gradients.append(sp.Add(*(term.expr for term in sweep.terms)))
+        if _point_masses(gradients[-1]) and (fixed := model.defined(algebra.reduce(parameter))) != parameter:
+            parameter, sweep = fixed, gradient(fixed)  # the model may give a formula for what has no gradient
+        own = space.project(sweep.terms, parameter)
+        sweeps.append(sweep)
+        projections.append(_without_ties(own.expr))
+        eifs.append(_without_ties(space.efficient(own, constraints)[0]))
+        _refuse_point_masses(eifs[-1], sweep.terms)
+    gradients = list(map(_without_ties, gradients))
+    steps = _steps(
+        model, sweeps[len(restricted) :], gradients, projections, [_without_ties(c.expr) for c in constraints], space
+    )
+    equations: list[sp.Eq] = []
+    if model.unfit:
+        eifs, equations = _implicit(model, gradients)
+        text = (
+            f"There is no closed form, because {listed(model.unfit)} fits no factorization with the other restrictions."
+        )
+        text += (
+            " The EIF is the gradient less one forbidden direction n for each restriction, where these equations hold."
+        )
+        text += " It must also have the right inner product with each unknown's score." if model.numbers else ""
+        steps[2:] = [Step("The equations that define the EIF", text, tuple((e.lhs, e.rhs) for e in equations))]
+    assumptions = [a for sweep in sweeps for a in sweep.assumptions]
+    assumptions += [a for block in model.blocks for a in block.assumptions(list(model.numbers))]
+    shape = (
+        (lambda parts: sp.ImmutableMatrix(*psi.shape, parts))
+        if isinstance(psi, sp.MatrixBase)
+        else lambda parts: parts[0]
+    )
+    return Derivation(psi, model, shape(eifs), shape(gradients), steps, list(dict.fromkeys(assumptions)), equations)
+
+
+def _point_masses(expr: sp.Expr) -> list[sp.Expr]:
+    return sorted(all_atoms(expr, sp.DiracDelta), key=str)
+
+
+def _without_ties(expr: sp.Expr) -> sp.Expr:
+    """A point mass that involves no continuous variable marks a tie, which the assumptions rule out."""
+    ties = [d for d in expr.atoms(sp.DiracDelta) if not any(isinstance(v, Continuous) for v in variables_of(d))]
+    return expr.xreplace(dict.fromkeys(ties, sp.S.Zero))
+
+
+def _refuse_point_masses(eif: sp.Expr, terms: list[Term]) -> None:
+    if masses := _point_masses(eif):
+        source = next((term.source for term in terms if _point_masses(term.expr)), "a restriction")
+        raise NotDifferentiable(
+            f"There is no influence function: the parameter uses {source} on a set of probability zero, where "
+            f"{masses[0].args[0]} = 0. A density or a regression at a point of a continuous variable cannot be "
+            "estimated at the rate √n. Average it over a region or with a smooth weight, or use a parametric model."
+        )
+
+
+def _steps(
+    model: Model,
+    sweeps: list[Sweep],
+    gradients: list[Any],
+    projections: list[Any],
+    constraints: list[Any],
+    space: TangentSpace,
+) -> list[Step]:
+    def labelled(label: tuple[str, str], exprs: list[sp.Expr]) -> tuple[tuple[Any, sp.Expr], ...]:
+        return tuple((indexed(label, k, len(exprs)), expr) for k, expr in enumerate(exprs))
+
+    text = "By the chain rule, each expectation, density or root in the parameter adds one weighted residual."
+    text += " The unknowns are held still here." if model.numbers else ""
+    steps = [Step("The nonparametric gradient", text, labelled(("phi_NP", r"\varphi_{\mathrm{NP}}"), gradients))]
+    if not model.statements:
+        return [
+            *steps,
+            Step(
+                "The tangent space",
+                "Nothing is restricted, so every direction is a score and this gradient is the EIF.",
+            ),
+        ]
+    steps.append(Step("The KL projection", "Its conditions, linearised at ε = 0, project onto the tangent space."))
+    if model.restricted_blocks:
+        text = "The factors' scores are orthogonal, so the gradient's part in each factor is projected by itself."
+        steps.append(Step("Project factor by factor", text, labelled(("phi_0", r"\varphi_0"), projections)))
+    if constraints:
+        text = "Each equation forbids one direction, its own gradient. The EIF is made orthogonal to these."
+        text += (
+            f" {listed(model.written_out)} fits no factorization and has no closed form, so it enters as equations."
+            if model.written_out
+            else ""
+        )
+        steps.append(Step("Remove the forbidden directions", text, labelled(("g", "g"), constraints)))
+    scores = [(s, sp.Add(*(found[k] for found in space.scores.values()))) for k, s in enumerate(space.unknowns)]
+    if space.unknowns:
+        text = "The unknowns may move too. One linear system weighs their scores and any forbidden directions."
+        formulas = tuple((applied("S", [s]), score) for s, score in scores if score != 0)
+        steps.append(Step("Profile out the unknowns", text, formulas))
+    return steps
+
+
+def _implicit(model: Model, gradients: list[sp.Expr]) -> tuple[list[sp.Expr], list[sp.Eq]]:
+    eifs, equations = [], []
+    for k, start in enumerate(gradients):
+        suffix = "" if len(gradients) == 1 else f"_{k + 1}"
+        phi = applied("phi" + suffix, model.variables)
+        normals = [
+            applied(f"n_{j + 1}{suffix[1:]}", [v for v in model.variables if v in s.scope])
+            for j, s in enumerate(model.statements)
+        ]
+        eifs.append(start - sp.Add(*normals))
+        equations.append(equal(phi, eifs[-1]))
+        for statement, normal in zip(model.statements, normals):
+            equations += [equal(statement.normal(phi))] + (
+                [equal(normal, part)] if (part := statement.normal(normal)) != normal else []
+            )
+    return eifs, equations

@@ -1,0 +1,131 @@
+"""The projection of a gradient onto a model's tangent space, which is the KL projection linearised at ε = 0."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import sympy as sp
+
+from ..errors import NotIdentified
+from ..language.algebra import Algebra, pinned
+from ..language.calculus import partial, solve_linear
+from ..language.gradient import Term
+from ..language.variables import Variable, listed, variables_of
+from ..models.blocks import Block
+from ..models.model import Model
+
+
+def gathered(expr: sp.Expr, given: Iterable[Variable]) -> sp.Expr:
+    """A sum with its terms grouped by their factors that are random given `given`."""
+    known, groups = set(given), dict[sp.Expr, sp.Expr]()
+    for term in sp.Add.make_args(expr):
+        factors = sp.Mul.make_args(term)
+        random = sp.Mul(*(x for x in factors if not variables_of(x) <= known))
+        groups[random] = groups.get(random, 0) + sp.Mul(*(x for x in factors if variables_of(x) <= known))
+    return sp.Add(*(_factored(weight) * random for random, weight in groups.items()))
+
+
+def _factored(expr: sp.Expr) -> sp.Expr:
+    """A sum with the factors that all its terms share taken out."""
+    terms = [sp.Mul.make_args(term) for term in sp.Add.make_args(expr)]
+    common = [x for x in terms[0] if not x.is_number and all(x in term for term in terms)] if len(terms) > 1 else []
+    return sp.Mul(*common) * sp.Add(*(sp.Mul(*(x for x in term if x not in common)) for term in terms))
+
+
+@dataclass(frozen=True)
+class Projected:
+    """A gradient with the unknown numbers held still: its projection, and how the functional moves with each."""
+
+    expr: sp.Expr
+    speeds: list[sp.Expr]
+
+
+class TangentSpace:
+    """Scores are those of the blocks with the unknown numbers still, plus one least informative score for each."""
+
+    def __init__(self, model: Model, algebra: Algebra) -> None:
+        self.model, self.algebra = model, algebra
+        self.unknowns = list(model.numbers)
+        self.scores = {block: [self._score(block, s) for s in self.unknowns] for block in model.restricted_blocks}
+
+    def _inner(self, f: sp.Expr, score: sp.Expr, block: Block, given: Sequence[Variable] = ()) -> sp.Expr:
+        """E[f · score | given], by way of the block's parents."""
+        if f == 0 or score == 0:
+            return sp.S.Zero
+        return self.algebra.expect(self.algebra.inner(f, score, block.parents), given)
+
+    def _along_functions(self, f: sp.Expr, block: Block) -> sp.Expr:
+        """The projection of f onto the scores of the block's unknown functions, point by point."""
+        if not block.functions:
+            return sp.S.Zero
+        given = block.functions[0].arguments
+        scores = [self._raw_score(block, function.symbol) for function in block.functions]
+        information = [[self._inner(a, b, block, given) for b in scores] for a in scores]
+        weights = solve_linear(information, [self._inner(f, score, block, given) for score in scores])
+        if weights is None:
+            raise NotIdentified(f"The model does not identify {listed(x.symbol for x in block.functions)}.")
+        return sp.Add(*(weight * term for weight, s in zip(weights, scores) for term in sp.Add.make_args(s)))
+
+    def _raw_score(self, block: Block, unknown: sp.Symbol) -> sp.Expr:
+        return self.model.named(block.score(unknown, self.algebra))
+
+    def _score(self, block: Block, unknown: sp.Symbol) -> sp.Expr:
+        score = self._raw_score(block, unknown)
+        return gathered(score - self._along_functions(score, block), block.parents) if block.functions else score
+
+    def project(self, terms: Sequence[Term], functional: sp.Expr) -> Projected:
+        total, speeds = sp.S.Zero, [self.algebra.reduce(partial(functional, s)) for s in self.unknowns]
+        for term in terms:
+            f, used = self.algebra.reduce(term.expr), variables_of(term.expr)
+            touched = [
+                block
+                for block in self.model.blocks
+                if not used <= set(block.history) and not {*block.history, *block.variables} <= term.centred
+            ]
+            if all(block.free for block in touched):
+                total += f
+                continue
+            for block in touched:
+                within = len(touched) == 1 and set(block.history) <= term.centred
+                total += self.model.named(block.tangent(block.part(f, within, self.algebra), self.algebra))
+                total += self._along_functions(f, block)
+                for k, score in enumerate(self.scores.get(block, ())):
+                    speeds[k] += self._inner(f, score, block)
+        return Projected(total, speeds)
+
+    def efficient(self, own: Projected, constraints: Sequence[Projected]) -> tuple[sp.Expr, list[sp.Expr]]:
+        """The EIF, and its coefficients on the constraints' gradients and on the unknowns' scores."""
+        n, k = len(self.unknowns), len(constraints)
+        if not n + k:
+            return own.expr, []
+        scores = [sp.Add(*(found[i] for found in self.scores.values())) for i in range(n)]
+        information = [
+            [
+                sp.Add(*(self._inner(found[i], found[j], block) for block, found in self.scores.items()))
+                for j in range(n)
+            ]
+            for i in range(n)
+        ]
+        spread = [[self.algebra.inner(*_ordered(a, b, constraints)) for b in range(k)] for a in range(k)]
+        matrix = [information[i] + [c.speeds[i] for c in constraints] for i in range(n)]
+        matrix += [[-speed for speed in c.speeds] + row for c, row in zip(constraints, spread)]
+        right = own.speeds + [self.algebra.inner(own.expr, c.expr) for c in constraints]
+        used = [i for i in range(n + k) if i < n or any(matrix[i])]  # the blocks may already imply an equation
+        informed = sum(score != 0 for score in scores)
+        weights = solve_linear([[matrix[i][j] for j in used] for i in used], [right[i] for i in used])
+        if weights is None or informed + len(used) - n < n:
+            raise NotIdentified(
+                f"The restrictions do not identify {listed(self.unknowns)}: there are too few of them, or they repeat "
+                "each other. Add a restriction, or remove an unknown."
+            )
+        directions = scores + [-c.expr for c in constraints]
+        return own.expr + sp.Add(*(_scaled(w, directions[i]) for w, i in zip(weights, used))), weights
+
+
+def _ordered(a: int, b: int, constraints: Sequence[Projected]) -> tuple[sp.Expr, sp.Expr]:
+    return constraints[min(a, b)].expr, constraints[max(a, b)].expr
+
+
+def _scaled(weight: sp.Expr, direction: sp.Expr) -> sp.Expr:
+    if direction.could_extract_minus_sign():
+        weight, direction = -weight, -direction
+    return pinned(weight * direction)

@@ -85,6 +85,10 @@ class Law(Displayed):
         """If this law only approximates the one that it stands for, the next approximation."""
         return None
 
+    def settled(self) -> "Law":
+        """An approximation that is good enough for float64 work; for most laws, the law itself."""
+        return self
+
     def subs(self, values: Mapping[sp.Symbol, Any]) -> "Law":
         """The law with numbers for its plain symbols."""
         values = {s: exact(value) for s, value in values.items() if s in self.constants}

@@ -51,8 +51,8 @@ class Family(Restriction):
         ]
         if moving := sp.Tuple(*self.factor.ends, *edges).free_symbols & {*unknowns, *self.calls.values()}:
             raise NotDifferentiable(
-                f"The support of {listed(factor.variables)} moves with {listed(moving)}, so the model is not regular and "
-                "has no efficient influence function. Fix the support."
+                f"The support of {listed(factor.variables)} moves with {listed(moving)}, so the model is not "
+                "regular and has no efficient influence function. Fix the support."
             )
 
     def shown(self) -> Math:

@@ -78,7 +78,7 @@ class Callback:
         return [from_mpmath(mpmath.mpmathify(value)._mpf_) for value in values]
 
     def check_moves(self, start: Sequence[Any], end: Sequence[Any], moved: Callable[[], Sequence[Any]]) -> None:
-        """Refuse a function that stands still for a tiny ε only because it rounds; `moved()` is its value at a large ε."""
+        """Refuse a function that stands still only because it rounds. `moved()` is its value at a large ε."""
         still = [k for k, (a, b) in enumerate(zip(start, end)) if a == b and a and to_mpmath(a)[3] <= 64]
         if still and any(value != start[k] for k, value in enumerate(moved()) if k in still):
             raise SymEIFError(_ROUNDED)

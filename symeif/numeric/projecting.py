@@ -1,14 +1,22 @@
 """`project`: the KL projection of a law into a model."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 
+import sympy as sp
+
 from ..language.display import Block, Heading, Text
+from ..language.nodes import mean
 from ..language.variables import listed
 from ..laws.engine.graph import Node
+from ..laws.engine.refine import Settled
+from ..laws.evaluation import compute
 from ..laws.law import Law
+from ..laws.lowering import Lowering
 from ..laws.measures import Measure
 from ..models.conditional import MomentBlock
+from ..models.evaluation import settled
 from ..models.membership import check_pair
 from ..models.model import Model
 from .fitting import Fit, fit, needs_sieve, needs_sweeps, sieve_degree
@@ -65,6 +73,19 @@ class Projected(Law):
     @cached_property
     def _next(self) -> Law:
         return Projected(self.law, self.model, self.effort + 1)
+
+    def settled(self) -> Law:
+        """The iterate at which bounded test functions of every variable and pair have settled to ten digits."""
+        tests = [sp.atan(a + 2 * b + 1) + 2 for a, b in itertools.combinations_with_replacement(self.variables, 2)]
+        tried: list[Law] = []
+
+        def attempt(law: Law) -> Settled:
+            tried.append(law)
+            return compute([Lowering(law.measure)(mean(test)) for test in tests], law, {}, 10)
+
+        if self.refined():
+            settled(self, 10, attempt)
+        return tried[-1] if tried else self
 
     def check(self, digits: int) -> None:
         self.law.check(digits)

@@ -205,7 +205,7 @@ class Derivation(Displayed):
             *in_order(sp.Tuple(*entries(self.psi)).free_symbols - set(self.model.unknowns)), *self.model.constants
         )
         values, law, model, _ = with_constants(at, law, self.model, marks)
-        law = law.settled_iterate() if hasattr(law, "settled_iterate") else law
+        law = law.settled()
         variables = model.variables
         function = Vectorised(self._lowered(self.eif, law, model, dict(zip(marks, values)), 10)[1], law, variables)
 

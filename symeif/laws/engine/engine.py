@@ -174,7 +174,7 @@ class Engine:
         return total
 
     @contextmanager
-    def _inside(self) -> Iterator[None]:
+    def nested(self) -> Iterator[None]:
         """Inputs made by `fresh` in here lie below every scope now alive."""
         floor, self._floor = self._floor, len(self.scopes)
         try:
@@ -184,7 +184,7 @@ class Engine:
             self._floor = floor
 
     def _solve(self, node: Node, env: Env, like: Value) -> Value:
-        with self._inside():
+        with self.nested():
             return like.holding(run_solve(self, node, env, like))
 
     def _slope(self, node: Node, env: Env, like: Value) -> Value:
@@ -194,7 +194,7 @@ class Engine:
         seeded = np.frompyfunc(lambda x: Dual(x, self.numbers.one, tag), 1, 1)(env[node.data].array)
         self.numbers.duals += 1
         try:
-            with self._inside():
+            with self.nested():
                 found = self.value(node.args[0], {**env, node.data: self.fresh(seeded, like)})
         finally:
             self.numbers.duals -= 1
@@ -213,7 +213,7 @@ class Engine:
         values, key = self.scopes[depth], (site, axis, *inputs)
         if key not in values:
             like = Value(None, depth, any(given.fine for given in inputs))
-            with self._inside():
+            with self.nested():
                 values[key] = Builder(self, base, dict(zip(symbols, inputs)), axis, like).build(found)
         return values[key]
 
@@ -260,7 +260,7 @@ class Engine:
         shape = np.broadcast_shapes(*(env[s].array.shape for s in node.free))
         repeats, self._repeats = self._repeats, self._repeats * len(starts)
         try:
-            with self._inside():
+            with self.nested():
                 for start in starts:
                     index = (..., slice(start, start + step)) + (slice(None),) * axis
                     depth = self.fresh(None, like).depth

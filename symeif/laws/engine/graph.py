@@ -83,7 +83,7 @@ def parts(node: Node, op: str) -> tuple[Node, ...]:
 def add(*terms: Node) -> Node:
     total = mpq(0)
     counts: dict[Node, Any] = {}
-    for term in (part for term in terms for part in parts(term, "add")):
+    for term in (part for given in terms for part in parts(given, "add")):
         if term.op == "const":
             total += term.data
         elif term.op == "mul" and term.args[0].op == "const":
@@ -98,7 +98,7 @@ def add(*terms: Node) -> Node:
 
 def mul(*factors: Node) -> Node:
     scale, kept = mpq(1), []
-    for factor in (part for factor in factors for part in parts(factor, "mul")):
+    for factor in (part for given in factors for part in parts(given, "mul")):
         if factor.op == "const":
             scale *= factor.data
         else:

@@ -180,7 +180,8 @@ class Builder:
             v = np.where(v > lower, np.where(v < upper, v, upper), lower)
         return self.join([lower, np.sort(v, axis=-1 - self.axis), upper])
 
-    def _continuous(self, cuts: Cuts) -> tuple[Array, Array, list[Panel]]:
+    def layout(self, cuts: Cuts) -> tuple[charts.Linear, Array]:
+        """A continuous variable's chart, and the edges of its panels there."""
         chart = self._chart()
         places = [self.array(point) for point in cuts.points]
         for centre, width in cuts.peaks:
@@ -190,6 +191,10 @@ class Builder:
         edges = self._edges(chart, places)
         if found := [root for switch in cuts.switches for root in self._search(switch, chart, edges)]:
             edges = self._edges(chart, places + found)
+        return chart, edges
+
+    def _continuous(self, cuts: Cuts) -> tuple[Array, Array, list[Panel]]:
+        chart, edges = self.layout(cuts)
         count = edges.shape[-1 - self.axis] - 1
         if count == 1 and isinstance(chart, charts.Normal):
             level = self.plan.level((self.base, 1, 0), HERMITE, 4)

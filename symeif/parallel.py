@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError, Executor, as_completed
+from concurrent.futures import Executor, as_completed
 from dataclasses import asdict
 from typing import Any, TypeVar
 
@@ -17,6 +17,15 @@ def _run(function: Callable[..., T], task: tuple[Any, ...], allowed: dict[str, f
         return function(*task)
 
 
+def check_executor(executor: Any) -> None:
+    if hasattr(executor, "get_executor"):
+        raise SymEIFError("executor must be a concurrent.futures.Executor. For Dask, pass client.get_executor().")
+    if isinstance(executor, type) or not (executor is None or hasattr(executor, "submit")):
+        raise SymEIFError(
+            f"executor must be a concurrent.futures.Executor, such as ProcessPoolExecutor(4), not {executor!r}."
+        )
+
+
 def completed(
     function: Callable[..., T], tasks: Sequence[tuple[Any, ...]], executor: Executor | None
 ) -> Iterator[tuple[int, T]]:
@@ -25,21 +34,23 @@ def completed(
     A task that the executor loses, to a dead worker or because it does not pickle, is run again in this process.
     So an error that a task raises is always its own.
     """
-    if executor is not None and not hasattr(executor, "submit"):
-        raise SymEIFError(f"executor must be a concurrent.futures.Executor, not a {type(executor).__name__}.")
+    check_executor(executor)
     left, futures = dict(enumerate(tasks)), {}
+    cause: BaseException | None = None
     try:
         for k, task in enumerate(tasks if executor is not None else ()):
             try:
                 futures[executor.submit(_run, function, task, asdict(current_limits()))] = k  # type: ignore[union-attr]
-            except RuntimeError:  # the pool is broken or shut down
+            except Exception as error:  # the pool is broken or shut down, or the task does not pickle
+                cause = error
                 break
         for future in as_completed(futures):
             try:
                 result = future.result()
             except SymEIFError:
                 raise
-            except (Exception, CancelledError):
+            except Exception as error:
+                cause = cause or error
                 continue
             del left[futures[future]]
             yield futures[future], result
@@ -47,6 +58,7 @@ def completed(
         for future in futures:
             future.cancel()
     if executor is not None and left:
-        warnings.warn(f"The executor lost {len(left)} of {len(tasks)} tasks; running them here.", stacklevel=3)
+        why = f"{type(cause).__name__}: {cause}"
+        warnings.warn(f"The executor lost {len(left)} of {len(tasks)} tasks; running them here. ({why})", stacklevel=3)
     for k, task in left.items():
         yield k, function(*task)

@@ -1,0 +1,108 @@
+"""Computes a study's cells, one λ at a time, as text that is the same wherever it was computed."""
+
+import threading
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from decimal import Context, Decimal
+from typing import Any
+
+import mpmath
+import sympy as sp
+from mpmath import libmp
+
+from ..errors import SymEIFError
+from ..language.numbers import Number, entries, shaped
+from ..numeric.slopes import Problem
+
+
+@dataclass(frozen=True)
+class Cell:
+    """A slope in decimal digits (a tuple of them for a vector parameter), or the reason why there is none."""
+
+    slope: str | tuple[str, ...] | None = None
+    failure: str | None = None
+
+    @property
+    def parts(self) -> tuple[str, ...]:
+        return (self.slope,) if isinstance(self.slope, str) else self.slope or ()
+
+
+def reason(error: Exception) -> str:
+    return f"{type(error).__name__}: {error}"
+
+
+def number(text: str, digits: int) -> Number:
+    """The number that prints as `text`. If a float can hold it, it equals that float."""
+    short = Number(libmp.from_str(text, 53, "n"), digits)
+    if Decimal(str(short)) == Decimal(text):
+        return short
+    return Number(libmp.from_str(text, libmp.dps_to_prec(digits + 3), "n"), digits)
+
+
+def _rounded(value: Any, digits: int) -> str:
+    """Rounds twice, so that a slope whose decimals end in 5 is not tipped either way by its last bits."""
+    close = Context(prec=digits).create_decimal(libmp.to_str(value._mpf_, digits + 2))
+    return str(number(str(close), digits))
+
+
+class Job:
+    """What a study is of, in a form that pickles."""
+
+    def __init__(
+        self, psi: Any, model: Any, law: Any, at: Any, kernel: Any, smooth: Any, digits: int, bits: int | None
+    ) -> None:
+        if bits is not None and (not isinstance(bits, int) or not 11 <= bits <= 1000):
+            raise SymEIFError(f"bits must be a whole number from 11 to 1000, such as 53 for float64, not {bits!r}.")
+        problem = Problem(psi, model, law, at, kernel, smooth, digits)
+        self.psi, self.model, self.law, self.point = problem.psi, problem.model, problem.law, problem.point(at)
+        self.kernel, self.smooth = problem.path.shape, problem.path.smooth
+        self.digits, self.bits = problem.digits, bits
+        self._local = threading.local()
+        self._local.problem = problem
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_local"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _local=threading.local())
+
+    @property
+    def problem(self) -> Problem:
+        """The compiled problem, one for each thread."""
+        if not hasattr(self._local, "problem"):
+            self._local.problem = Problem(self.psi, self.model, self.law, None, self.kernel, self.smooth, self.digits)
+        return self._local.problem
+
+    @property
+    def kept(self) -> int:
+        """The digits of a cell: those asked for, or all that a number of `bits` bits has."""
+        return libmp.repr_dps(self.bits) if self.bits else self.digits
+
+    def value(self, cell: Cell, digits: int | None = None) -> Any:
+        """A cell as a number or a matrix; None if it failed."""
+        if cell.slope is None:
+            return None
+        column = sp.zeros(len(cell.parts), 1) if isinstance(cell.slope, tuple) else None
+        numbers = [number(part, digits or self.kept) for part in cell.parts]
+        return shaped(numbers, self.psi if isinstance(self.psi, sp.MatrixBase) else column)
+
+    def cells(self, lam: sp.Expr, epsilons: Sequence[sp.Expr]) -> Iterator[Cell]:
+        """The cells of one λ, for `epsilons` in increasing order. They share their nodes until one fails."""
+        problem, secant = self.problem, None
+        for epsilon in epsilons:
+            try:
+                if self.bits:
+                    value = problem.secants_at(self.bits, self.point, lam)(epsilon)
+                else:
+                    secant = secant or problem.secants(self.point, lam, epsilon)
+                    value = problem.numbers(secant(epsilon))
+                parts = tuple(_rounded(part, self.kept) for part in entries(value))
+                cell = Cell(parts if isinstance(value, mpmath.matrix) else parts[0])
+            except Exception as error:  # a parameter function may raise anything
+                cell, secant = Cell(failure=reason(error)), None
+            yield cell
+
+
+def column(job: Job, lam: sp.Expr, epsilons: Sequence[sp.Expr]) -> list[Cell]:
+    """One task for an executor."""
+    return list(job.cells(lam, epsilons))

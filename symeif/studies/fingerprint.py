@@ -1,0 +1,93 @@
+"""Identifies a problem in a checkpoint, by what the user wrote.
+
+Stored checkpoints depend on these rules, so they are kept apart from printing and from the hashes that caches use.
+"""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from functools import lru_cache, singledispatch
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from sympy.core.function import UndefinedFunction
+from sympy.core.operations import AssocOp, LatticeOp
+from sympy.core.symbol import Str
+
+from ..errors import SymEIFError
+from ..language.nodes import Density, Mean, Solution
+from ..language.variables import Variable
+from ..laws.factors import Factor, is_factor, read_factor
+from ..laws.kernels import Perturbed
+from ..laws.law import Law
+from ..models.independence import Independent
+from ..models.model import Model
+from ..models.symmetry import Symmetric
+from ..models.tilt import Tilt
+from ..numeric.projecting import Projected
+
+
+def fingerprint(item: Any) -> str:
+    """A hash that is the same in every process and on every machine."""
+    return _of_expression(item) if isinstance(item, sp.Basic) else _hash(item)
+
+
+def _hash(item: Any) -> str:
+    name, *parts = _parts(item)
+    return hashlib.sha256(json.dumps([name, *map(fingerprint, parts)]).encode()).hexdigest()[:24]
+
+
+_of_expression = lru_cache(maxsize=4096, typed=True)(_hash)  # a deep expression shares its parts
+
+
+@singledispatch
+def _parts(item: Any) -> tuple[Any, ...]:
+    """A name, and then the things that the item is made of."""
+    raise SymEIFError(f"A checkpoint cannot identify a problem that holds a {type(item).__name__}. Leave it out.")
+
+
+def _unordered(name: str, items: Any) -> tuple[Any, ...]:
+    return name, *sorted(map(fingerprint, items))
+
+
+def _law(law: Law) -> tuple[Any, ...]:
+    return ("law", *law.factors) if law.factors else ("fitted law", law.__getstate__())
+
+
+def _factor(factor: Factor) -> tuple[Any, ...]:
+    form = factor.masses or (factor.arguments if factor.family else factor.density)
+    return "factor", factor.variables, factor.family, form, factor.supports
+
+
+def _model(model: Model) -> tuple[Any, ...]:
+    restrictions = {fingerprint(read_factor(r) if is_factor(r) else r) for r in model.restrictions}
+    return "model", model.variables, restrictions, {u: model.numbers.get(u) for u in model.unknowns}
+
+
+_RULES: dict[Any, Any] = {
+    type(None) | int | float | str: lambda item: (repr(item),),
+    list | tuple | sp.Tuple: lambda items: ("list", *items),
+    set | frozenset | sp.FiniteSet: lambda items: _unordered("set", items),
+    Mapping: lambda items: _unordered("mapping", items.items()),
+    np.ndarray | np.generic: lambda array: (f"array {array.tolist()}",),
+    sp.Basic: lambda expr: (type(expr).__name__, *expr.args),
+    sp.Add | sp.Mul | AssocOp | LatticeOp: lambda expr: _unordered(type(expr).__name__, expr.args),
+    sp.Rational: lambda number: (f"{number.p:x}/{number.q:x}",),
+    sp.Symbol | Str | UndefinedFunction: lambda symbol: ("symbol", symbol.name),
+    sp.ImmutableMatrix: lambda matrix: ("matrix", matrix.tolist()),
+    Variable: lambda v: ("variable", v.name, v.space),
+    Mean: lambda node: ("mean", node.integrand, set(node.given), node.event, node.wrt, node.moved),
+    Density: lambda node: ("density", set(node.of), set(node.given), node.wrt, node.moved),
+    Solution: lambda node: ("solution", node.kind, node.equations, node.unknowns, node.start, node.index, node.moved),
+    Factor: _factor,
+    Law: _law,
+    Perturbed: lambda law: ("perturbed", law.law, law.point, law.epsilon, law.lam, law.shape, set(law.smooth)),
+    Projected: lambda law: ("projected", law.law, law.model),
+    Model: _model,
+    Independent: lambda r: ("independent", set(r.left), set(r.right), set(r.given), set(r.context.conditions)),
+    Symmetric: lambda r: ("symmetric", r.variable, r.about, set(r.given)),
+    Tilt: lambda r: ("tilt", r.law, r.basis),
+}
+for _kind, _rule in _RULES.items():
+    _parts.register(_kind, _rule)

@@ -1,0 +1,165 @@
+"""The paper's figures of a study. The smallest ε is at the top and the largest λ at the left."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from ..errors import SymEIFError
+from ..language.numbers import entries, real_number
+from ..numeric.automatic import check_differentiable
+from .cells import Cell, Job
+from .figures import BLUE, VERMILION, axes, check_component, literal, short, where
+from .grid import Step
+from .heatmap import heatmap, outline, powers_of_ten
+from .plateau import Plateau
+from .reference import eif_at, formula
+
+
+@dataclass
+class Sheet:
+    """One component of a study, with its rows and columns in the order in which they are drawn."""
+
+    job: Job
+    rows: Sequence[Step]
+    columns: Sequence[Step]
+    cells: Mapping[tuple[Step, Step], Cell]
+    width: int
+    component: int
+
+    def __post_init__(self) -> None:
+        self.component = check_component(self.component, self.width)
+
+    def each(self, function: Callable[[Decimal], Any], failed: Any) -> list[list[Any]]:
+        parts = [[self.cells[epsilon, lam].parts for lam in self.columns] for epsilon in self.rows]
+        return [[function(Decimal(cell[self.component])) if cell else failed for cell in row] for row in parts]
+
+    def pick(self, value: Any) -> Decimal:
+        return Decimal(str(entries(value)[self.component]))
+
+    def title(self, ax: Any, what: str, detail: str) -> None:
+        component = f", component {self.component}" if self.width > 1 else ""
+        point = where(self.job.point)
+        place = f" at {literal(point)}" if len(point) < 45 else ""
+        ax.set_title(f"{what}{place}{component}\n{detail}", fontsize="medium")
+
+    def draw(self, ax: Any, what: str, detail: str, plateau: Plateau | None, **colours: Any) -> Any:
+        ax = axes(ax, min(10, max(5.5, 2.4 + 0.58 * len(self.columns))), min(8, max(3, 1.6 + 0.32 * len(self.rows))))
+        self.title(ax, what, f"{self.job.bits} bits: {detail}" if self.job.bits else detail)
+        inside = set(plateau.cells if plateau else ())
+        outline(ax, np.array([[(e.shown, lam.shown) in inside for lam in self.columns] for e in self.rows]))
+        heatmap(ax, self.rows, self.columns, **colours)
+        return ax
+
+
+class Errors:
+    """Distances from the true value: in percent of it, as in the paper, unless it is zero."""
+
+    def __init__(self, sheet: Sheet, truth: Any) -> None:
+        job = sheet.job
+        if truth is None:
+            check_differentiable(job.problem, job.point)
+            name, value = eif_at(job.problem, formula(job.problem), job.point)
+            self.truth = sheet.pick(value)
+        else:
+            name, self.truth = "given value", _given(truth, sheet)
+        self.detail = f"against the {name}, {_minus(format(self.truth, '.7g'))}"
+        self.label = "absolute error (%)" if self.truth else "absolute error"
+        self.scale = abs(self.truth) / 100 or Decimal(1)
+        self.floor = (3 if self.truth else 1) - job.digits  # log10 of the least error that the digits can show
+
+    def __call__(self, slope: Decimal) -> Decimal:
+        return abs(slope - self.truth) / self.scale
+
+    def log(self, slope: Decimal) -> float:
+        return max(_log(self(slope)), self.floor)
+
+    def text(self, slope: Decimal) -> str:
+        error = self(slope)
+        if _log(error) < self.floor:
+            return f"<1e{self.floor}"
+        if 0.01 <= error < 999:
+            return format(float(error), ".3g" if error >= 1 else ".2g")
+        return f"{error:.0e}".replace("+", "")
+
+
+def _given(truth: Any, sheet: Sheet) -> Decimal:
+    truth = getattr(truth, "value", truth)
+    parts = list(truth) if isinstance(truth, list | tuple | np.ndarray) else entries(truth)
+    if len(parts) not in (1, sheet.width):
+        raise SymEIFError(f"truth has {len(parts)} entries, and the parameter has {sheet.width}.")
+    part = parts[sheet.component if len(parts) > 1 else 0]
+    return Decimal(str(sp.N(real_number(part, "truth"), sheet.job.digits + 5)))
+
+
+def _log(size: Decimal) -> float:
+    return float(size.log10()) if size else -math.inf
+
+
+def _minus(text: str) -> str:
+    return "−" + text[1:] if text.startswith("-") else text
+
+
+def slopes(sheet: Sheet, plateau: Plateau | None, decimals: int, ax: Any) -> Any:
+    """Slopes differ by many powers of ten, so the colour is the distance from the plateau, or from their median."""
+    found = sorted(slope for row in sheet.each(lambda slope: slope, None) for slope in row if slope is not None)
+    centre = sheet.pick(plateau.value) if plateau else found[len(found) // 2] if found else Decimal(0)
+    detail = f"plateau at {_minus(f'{centre:.{decimals}f}')}" if plateau else f"no plateau to {decimals} decimals"
+    return sheet.draw(
+        ax,
+        "Secant slope",
+        detail,
+        plateau,
+        logs=sheet.each(lambda slope: _log(abs(slope - centre)), math.nan),
+        texts=sheet.each(lambda slope: _minus(short(slope, decimals)), ""),
+        limits=(-decimals - 0.3, max(0, centre.adjusted() if centre else 0) + 3),
+        label=f"distance from the {'plateau' if plateau else 'median slope'}",
+    )
+
+
+def errors(sheet: Sheet, truth: Any, plateau: Plateau | None, ax: Any) -> Any:
+    error = Errors(sheet, truth)
+    return sheet.draw(
+        ax,
+        "Error of the secant slope",
+        error.detail,
+        plateau,
+        logs=sheet.each(error.log, math.nan),
+        texts=sheet.each(error.text, ""),
+        limits=(min(error.floor, 0), 3),
+        label=error.label,
+    )
+
+
+def derivative(sheet: Sheet, truth: Any, ax: Any) -> Any:
+    problem, values, failures = sheet.job.problem, {}, []
+    for lam in sheet.columns:
+        try:
+            values[lam.log] = sheet.pick(problem.numbers(problem.derivative(sheet.job.point, lam.exact)))
+        except SymEIFError as failure:
+            failures.append((lam.log, failure))
+    if not values:
+        raise failures[0][1]
+    error, ax = Errors(sheet, truth), axes(ax, 6.4, 4)
+    logs = list(map(error.log, values.values()))
+    ax.plot(list(values), logs, "o-", color=BLUE)
+    if min(logs) <= error.floor:
+        ax.axhline(error.floor, color="grey", linestyle=":", label=f"the limit of {sheet.job.digits} digits")
+    if failures:
+        ax.plot([x for x, _ in failures], [max(logs)] * len(failures), "x", color=VERMILION, label="failed")
+    if failures or min(logs) <= error.floor:
+        ax.legend(loc="upper right")
+    first, last = sheet.columns[0].log, sheet.columns[-1].log
+    margin = max(0.5, (first - last) / 25)
+    ax.set_xlim(first + margin, last - margin)
+    ax.set_ylim(math.floor(min(logs)) - 0.5, math.ceil(max(logs)) + 0.5)
+    powers_of_ten(ax.xaxis)
+    powers_of_ten(ax.yaxis)
+    ax.set(xlabel="λ", ylabel=error.label)
+    ax.grid(alpha=0.3)
+    sheet.title(ax, "Error of the analytic derivative", error.detail)
+    return ax

@@ -1,0 +1,105 @@
+"""`study`: the secant slopes over a grid of ε and λ."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import Executor
+from contextlib import closing
+from decimal import Decimal
+from typing import Any
+
+from ..errors import NotDifferentiable
+from ..language.numbers import exact
+from ..laws.law import Law
+from ..models.model import Model
+from ..numeric.automatic import check_differentiable
+from ..parallel import check_executor, completed
+from .cells import Cell, Job, column
+from .checkpoint import Checkpoint, Key
+from .grid import Scales, Step, read_grid
+from .progress import tracked
+from .result import Study
+
+
+def study(
+    psi: Any,
+    model: Model,
+    law: Law,
+    at: Any,
+    *,
+    epsilons: Any = None,
+    lambdas: Any = None,
+    digits: int = 15,
+    kernel: Any = None,
+    smooth: Any = None,
+    bits: int | None = None,
+    executor: Executor | None = None,
+    checkpoint: Any = None,
+    progress: bool | None = None,
+) -> Study:
+    """The slope (Ψ(P*) − Ψ(P)) / ε of `secant` for every ε and λ, each correct to `digits`.
+
+    The default grid is 10 × 10 and placed by the law's density at the point. A cell that fails keeps its reason, and
+    the rest go on. `bits=53` rounds every operation as float64 does, so that the slopes are no longer correct.
+    `executor` is any `concurrent.futures.Executor`, and gets one task for each λ. `checkpoint` is a file that takes
+    the cells as they finish, and from which the same call resumes. `progress` forces the bar on or off.
+
+    >>> from sympy import Eq, stats
+    >>> from symeif import Continuous, E, density
+    >>> X = Continuous("X", 0, 1)
+    >>> model = Model(X, restrictions=[Eq(E(X), 0.375)])
+    >>> slopes = study(E(density(X)), model, Law(stats.Beta(X, 3, 5)), {X: 0.6})
+    >>> slopes.plateau(3).value, slopes[1e-6, 1e-2]
+    (-0.963, -0.962047425128211)
+    """
+    check_executor(executor)
+    job = Job(psi, model, law, at, kernel, smooth, digits, bits)
+    scales = Scales.of(job)
+    rows, columns = read_grid(job, scales, epsilons, lambdas)
+    saved = None if checkpoint is None else _resume(Checkpoint(checkpoint, job), job)
+    cells = dict(saved.cells) if saved else {}
+    rising = sorted(rows, key=lambda epsilon: epsilon.shown)
+    left = {lam: todo for lam in columns if (todo := [e for e in rising if (e.text, lam.text) not in cells])}
+    total = len(rows) * len(columns)
+    with closing(_computed(job, left, executor)) as computed:  # type: ignore[type-var]
+        for key, cell in tracked(computed, total - sum(map(len, left.values())), total, progress):
+            cells[key] = cell
+            if saved:
+                saved.save(key, cell)
+    return Study(job, scales, rows, columns, [[cells[e.text, lam.text] for lam in columns] for e in rows], _doubt(job))
+
+
+def _computed(job: Job, left: Mapping[Step, Sequence[Step]], executor: Executor | None) -> Iterator[tuple[Key, Cell]]:
+    keys = [[(epsilon.text, lam.text) for epsilon in todo] for lam, todo in left.items()]
+    tasks = [(job, lam.exact, [epsilon.exact for epsilon in todo]) for lam, todo in left.items()]
+    # Here a column comes cell by cell, and from a worker all at once.
+    for k, cells in completed(Job.cells if executor is None else column, tasks, executor):
+        yield from zip(keys[k], cells)
+
+
+def _resume(saved: Checkpoint, job: Job) -> Checkpoint:
+    """A Python function has no fingerprint, so it must give again the saved cells with the largest ε and least λ."""
+    if job.problem.is_function and saved.cells:
+        widest = max(saved.cells, key=lambda key: Decimal(key[0]))
+        narrowest = min(saved.cells, key=lambda key: Decimal(key[1]))
+        for epsilon, lam in {widest, narrowest}:
+            (cell,) = job.cells(exact(lam), [exact(epsilon)])
+            if not _same(cell, saved.cells[epsilon, lam], job.kept):
+                now = cell.failure or "another slope"
+                raise saved.refusal(
+                    f"belongs to another problem: at ε = {epsilon}, λ = {lam} this function gives {now}"
+                )
+    saved.start()
+    return saved
+
+
+def _same(new: Cell, old: Cell, digits: int) -> bool:
+    pairs = [(Decimal(a), Decimal(b)) for a, b in zip(new.parts, old.parts)]
+    return len(new.parts) == len(old.parts) and all(abs(a - b) <= abs(b).scaleb(1 - digits) for a, b in pairs)
+
+
+def _doubt(job: Job) -> str | None:
+    """Why the slopes are not an EIF even if they settle at this point."""
+    try:
+        check_differentiable(job.problem, job.point)
+    except NotDifferentiable as error:
+        return str(error)
+    return None

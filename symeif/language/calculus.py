@@ -19,7 +19,7 @@ def partial(f: sp.Expr, target: sp.Expr) -> sp.Expr:
     if not f.has(target):
         return sp.S.Zero
     if f.has(sp.Piecewise, sp.Heaviside, sp.sign):
-        f = with_indicators(f)
+        f = _with_indicators(f, target)
     if isinstance(f, sp.Integral | sp.Sum):
         return _smooth(f, target)
     total = _smooth(f, target)
@@ -32,19 +32,21 @@ def partial(f: sp.Expr, target: sp.Expr) -> sp.Expr:
     return total
 
 
-def with_indicators(f: sp.Expr) -> sp.Expr:
-    """`f` with every step written as an indicator."""
+def _with_indicators(f: sp.Expr, target: sp.Expr) -> sp.Expr:
+    """`f` with every step that involves `target` written with indicators."""
 
-    def cases(*pairs: Any) -> sp.Expr:
+    def written(step: sp.Expr) -> sp.Expr:
+        if isinstance(step, sp.Heaviside):
+            return Indicator(step.args[0] >= 0)
+        if isinstance(step, sp.sign):
+            return Indicator(step.args[0] > 0) - Indicator(step.args[0] < 0)
         total, left = sp.S.Zero, sp.S.One
-        for value, condition in pairs:
+        for value, condition in step.args:
             total += left * Indicator(condition) * value
             left *= Indicator(~condition)
         return total
 
-    f = f.replace(sp.Heaviside, lambda x, *_: Indicator(x >= 0))
-    f = f.replace(sp.sign, lambda x: Indicator(x > 0) - Indicator(x < 0))
-    return f.replace(sp.Piecewise, cases)
+    return f.replace(lambda part: isinstance(part, sp.Piecewise | sp.Heaviside | sp.sign) and part.has(target), written)
 
 
 def _outside_totals(f: sp.Basic) -> list[Relational]:
@@ -167,15 +169,15 @@ def _(f: Mean, k: int) -> sp.Expr:
 def _(f: Solution, k: int) -> sp.Expr:
     slopes = [partial(equation, f.core.slots[k - 1]) for equation in f.equations]
     at_root = dict(zip(f.unknowns, f.components))
-    return -sp.Add(*(weight * slope.xreplace(at_root) for weight, slope in zip(inverse_jacobian_row(f), slopes)))
+    return sp.Add(*(weight * slope.xreplace(at_root) for weight, slope in zip(sensitivities(f), slopes)))
 
 
-def inverse_jacobian_row(root: Solution) -> list[sp.Expr]:
-    """The row of the equations' inverse Jacobian that belongs to this component, at the solution."""
+def sensitivities(root: Solution) -> list[sp.Expr]:
+    """How this component moves with each equation: its row of minus the inverse Jacobian, at the solution."""
     at_root = dict(zip(root.unknowns, root.components))
     transposed = [[partial(e, unknown) for e in root.equations] for unknown in root.unknowns]
     transposed = [[entry.xreplace(at_root) for entry in row] for row in transposed]
-    row = solve_linear(transposed, [sp.Integer(k == root.index) for k in range(len(at_root))])
+    row = solve_linear(transposed, [-sp.Integer(k == root.index) for k in range(len(at_root))])
     if row is None:
         raise NotDifferentiable(
             f"{root} does not move smoothly with the law: its equations have a singular derivative, "
@@ -187,14 +189,15 @@ def inverse_jacobian_row(root: Solution) -> list[sp.Expr]:
 def solve_linear(matrix: list[list[sp.Expr]], right: list[sp.Expr]) -> list[sp.Expr] | None:
     """The solution of matrix · c = right, or None if the matrix is singular on its face.
 
-    Up to two unknowns it is written out. Beyond that it stays a `Solution`, which reads better than determinants.
+    It is written out if the matrix is diagonal, or for two functions. Otherwise it stays a `Solution`, which reads
+    better than determinants.
     """
     size = len(right)
     if any(all(entry == 0 for entry in line) for line in (*matrix, *zip(*matrix))):
         return None
     if all(matrix[i][j] == 0 for i in range(size) for j in range(size) if i != j):
         return [right[k] / matrix[k][k] for k in range(size)]
-    if size == 2:
+    if size == 2 and variables_of(sp.Tuple(*matrix[0], *matrix[1], *right)):
         (a, b), (c, d) = matrix
         if (determinant := a * d - b * c) == 0:
             return None

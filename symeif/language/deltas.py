@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import sympy as sp
 
 from ..errors import SymEIFError
-from .calculus import partial, with_indicators
+from .calculus import partial
 from .nodes import Indicator, operators_in
+from .variables import Variable
 
 
 def separate(f: sp.Expr) -> list[sp.Expr]:
@@ -23,23 +24,35 @@ def separate(f: sp.Expr) -> list[sp.Expr]:
     return terms
 
 
-def _branches(s: sp.Expr, x: sp.Symbol) -> Iterator[tuple[sp.Expr, sp.Expr]]:
+def factored(expr: sp.Expr) -> sp.Expr:
+    """A sum with the factors that all its terms share taken out."""
+    terms = [sp.Mul.make_args(term) for term in sp.Add.make_args(expr)]
+    common = [x for x in terms[0] if not x.is_number and all(x in term for term in terms)] if len(terms) > 1 else []
+    return sp.Mul(*common) * sp.Add(*(sp.Mul(*(x for x in term if x not in common)) for term in terms))
+
+
+def branches(s: sp.Expr, x: sp.Symbol) -> Iterator[tuple[sp.Expr, sp.Expr]]:
     """Pairs (indicator, smooth expression) that make up `s` as a function of x."""
-    kinks = sorted((k for k in s.atoms(sp.Abs, sp.Max, sp.Min, Indicator) if k.has(x)), key=sp.default_sort_key)
+    kinks = [k for k in s.atoms(sp.Abs, sp.Max, sp.Min, sp.Piecewise, Indicator) if k.has(x)]
     if not kinks:
         yield sp.S.One, s
         return
-    kink = kinks[0]
+    kink = min(kinks, key=sp.default_sort_key)
     if isinstance(kink, Indicator):
         cases = [(kink.event, sp.S.One), (~kink.event, sp.S.Zero)]
     elif isinstance(kink, sp.Abs):
         cases = [(kink.args[0] >= 0, kink.args[0]), (kink.args[0] < 0, -kink.args[0])]
+    elif isinstance(kink, sp.Piecewise):
+        (first, holds), *others = kink.args
+        cases = [(holds, first), *([(~holds, sp.Piecewise(*others))] if others else [])]
     else:
         first, rest = kink.args[0], kink.func(*kink.args[1:])
         wins = first >= rest if isinstance(kink, sp.Max) else first <= rest
         cases = [(wins, first), (~wins, rest)]
     for condition, value in cases:
-        for where, smooth in _branches(s.xreplace({kink: value}), x):
+        for where, smooth in branches(
+            s.xreplace({kink: value, Indicator(condition): sp.S.One, Indicator(~condition): sp.S.Zero}), x
+        ):
             yield where * Indicator(condition), smooth
 
 
@@ -49,7 +62,7 @@ def locate(delta: sp.DiracDelta, x: sp.Symbol) -> list[tuple[sp.Expr, sp.Expr | 
     A branch on which s does not vary with x has the root None and keeps its delta in the weight.
     """
     found: list[tuple[sp.Expr, sp.Expr | None]] = []
-    for where, s in _branches(with_indicators(delta.args[0]), x):
+    for where, s in branches(delta.args[0], x):
         if not s.has(x):
             found.append((where * sp.DiracDelta(s), None))
             continue
@@ -104,6 +117,9 @@ def total_over(kind: type, f: sp.Expr, limit: tuple[sp.Symbol, sp.Expr, sp.Expr]
             raise SymEIFError(f"symeif cannot solve {delta.args[0]} = 0 for {index}. Change the integral's variable.")
         rest = term.xreplace({delta: sp.S.One})
         for weight, root in places:
-            total += weight * Indicator(lower <= root) * Indicator(root <= upper) * rest.xreplace({index: root})
-    body = sp.Add(*kept)
+            least, most = (root.space.inf, root.space.sup) if isinstance(root, Variable) else (-sp.oo, sp.oo)
+            ends = [(lower <= root, lower <= least), (root <= upper, most <= upper)]
+            inside = sp.Mul(*(Indicator(holds) for holds, always in ends if always != sp.true))
+            total += weight * inside * rest.xreplace({index: root})
+    body = factored(sp.Add(*kept))
     return total + (kind(body, limit) if body != 0 else 0)

@@ -11,11 +11,22 @@ from sympy.printing.latex import LatexPrinter
 from sympy.printing.str import StrPrinter
 
 from .text import latex_name
+from .variables import variables_of
 
 _TEXT_WIDTH, _MATH_WIDTH = 100, 75
 
 
-class _Latex(LatexPrinter):
+def _ordered(expr: sp.Expr) -> list[sp.Expr]:
+    """The terms of a sum as a person orders them: added before subtracted, and random before constant."""
+    return sorted(expr.as_ordered_terms(), key=lambda t: (t.as_coeff_Mul()[0].is_negative, -len(variables_of(t))))
+
+
+class _Ordered:
+    def _as_ordered_terms(self, expr: sp.Expr, order: Any = None) -> list[sp.Expr]:
+        return _ordered(expr)
+
+
+class _Latex(_Ordered, LatexPrinter):
     """SymPy's printer, with every name kept as text."""
 
     def _deal_with_super_sub(self, string: str, style: str = "plain") -> str:
@@ -32,7 +43,10 @@ def latex(expr: Any) -> str:
     return str(_Latex().doprint(expr))
 
 
-class _Plain(StrPrinter):
+class _Plain(_Ordered, StrPrinter):
+    def _print_Derivative(self, derivative: sp.Derivative) -> str:
+        return "(" + "".join(f"d/d{x} " for x in derivative.variables) + f"{self._print(derivative.expr)})"
+
     def _print_Dummy(self, symbol: sp.Dummy) -> str:
         return str(symbol.name)
 
@@ -52,8 +66,8 @@ def plain(expr: Any) -> str:
 def _lines(expr: Any, width: int) -> list[list[sp.Expr]]:
     """The terms of a sum, in lines of about `width` characters."""
     lines: list[list[sp.Expr]] = [[]]
-    terms = expr.as_ordered_terms() if isinstance(expr, sp.Add) else [expr]
-    for term in sorted(terms, key=lambda t: isinstance(expr, sp.Add) and (not t.free_symbols or t.is_Symbol)):
+    terms = _ordered(expr) if isinstance(expr, sp.Add) else [expr]
+    for term in sorted(terms, key=lambda t: -len(variables_of(t))) if len(terms) > 2 else terms:
         if lines[-1] and sum(len(str(t)) + 3 for t in (*lines[-1], term)) > width:
             lines.append([])
         lines[-1].append(term)

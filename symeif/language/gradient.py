@@ -10,14 +10,14 @@ from functools import singledispatch
 from typing import Any
 
 import sympy as sp
-from sympy.core.relational import Relational
 
 from ..errors import NotDifferentiable
 from .algebra import Algebra, at_values, pinned, pins
-from .calculus import inverse_jacobian_row, partial
-from .deltas import total_over
+from .calculus import partial, sensitivities
+from .deltas import factored, total_over
 from .nodes import Density, Indicator, Mean, Operator, Solution, all_atoms, density_node, digest, mean, operators_in
 from .operators import is_atomic
+from .regularity import Assumption, smoothness
 from .variables import Continuous, Discrete, Variable, in_order, variables_of
 
 
@@ -28,14 +28,6 @@ class Term:
     expr: sp.Expr
     centred: frozenset[Variable]
     source: sp.Expr
-
-
-@dataclass(frozen=True)
-class Assumption:
-    """Something that a formula needs of the law. `breach`, if there is one, is zero at the laws that meet it."""
-
-    text: str
-    breach: sp.Expr | None = None
 
 
 @dataclass
@@ -53,23 +45,11 @@ class Sweep:
         within = f if within is None else within
         totals = {total: sp.Dummy(real=True) for total in within.atoms(sp.Integral, sp.Sum) if total.has(Operator)}
         flat, back = f.xreplace(totals), {dummy: total for total, dummy in totals.items()}
-        self._note_kinks(flat, back, weight)
         for node in (*operators_in(within.xreplace(totals)), *back):
             if not (isinstance(node, Operator) and node.core in self.constant):
                 slope = partial(flat, node).xreplace(back)
                 if slope != 0:
                     self.pending[back.get(node, node)] += weight * slope
-
-    def _note_kinks(self, f: sp.Expr, back: dict[Any, Any], weight: sp.Expr) -> None:
-        pairs = [r.args for r in f.atoms(Relational)] + [(k.args[0], sp.S.Zero) for k in f.atoms(sp.Abs, sp.sign)]
-        pairs += [(a, b) for k in f.atoms(sp.Max, sp.Min) for i, a in enumerate(k.args) for b in k.args[:i]]
-        for a, b in pairs:
-            a, b = a.xreplace(back), b.xreplace(back)
-            if any(node.core not in self.constant for node in operators_in(a - b)):
-                tie = Indicator(abs(a - b) <= sp.Rational(1, 10**14) * (abs(a) + abs(b)) + sp.Rational(1, 10**20))
-                outside = any(isinstance(x, Continuous) for x in (a - b).xreplace(_hidden(a - b)).free_symbols)
-                breach = None if outside else mean(tie * at_values(pins(weight)))
-                self.assume(f"{a} = {b} has probability zero, since the parameter has a kink there.", breach)
 
     def assume(self, text: str, breach: sp.Expr | None = None) -> None:
         self.assumptions[Assumption(text, breach)] = None
@@ -93,8 +73,8 @@ class Sweep:
         return other.run().terms
 
 
-def _hidden(expr: sp.Expr) -> dict[Any, Any]:
-    return {node: sp.Dummy(real=True) for node in operators_in(expr)}
+def _by_centre(terms: list[Term]) -> dict[frozenset[Variable], sp.Expr]:
+    return {c: sp.Add(*(t.expr for t in terms if t.centred == c)) for c in dict.fromkeys(t.centred for t in terms)}
 
 
 def _height(node: sp.Expr) -> float:
@@ -105,7 +85,7 @@ def _height(node: sp.Expr) -> float:
 
 def gradient(functional: sp.Expr) -> Sweep:
     """The terms of the nonparametric gradient, and the assumptions that they rest on."""
-    sweep = Sweep(Algebra())
+    sweep = Sweep(Algebra(), assumptions=dict.fromkeys(smoothness(functional)))
     sweep.algebra.keep_whole(functional)
     sweep.push(functional, sp.S.One)
     return sweep.run()
@@ -224,14 +204,15 @@ def _(node: Solution, weight: sp.Expr, sweep: Sweep) -> None:
         raise NotDifferentiable(f"{node} is a step function of the law, because what it ranks is discrete.")
     components = node.components
     at_root = dict(zip(node.unknowns, components))
-    pushes = [(e.xreplace(at_root), -weight * c) for e, c in zip(node.equations, inverse_jacobian_row(node))]
-    for term in sweep.aside(*pushes, constant=[component.core for component in components]):
-        expr = term.expr
-        for equation, _ in pushes:  # use each equation, as Pr(X <= median) = 1/2
-            value, rest = equation.as_coeff_Add()
-            if isinstance(rest, Operator):
-                expr = expr.xreplace({rest: -value})
-        sweep.add(expr, term.centred, node)
+    pushes = [(e.xreplace(at_root), weight * c) for e, c in zip(node.equations, sensitivities(node))]
+    groups = _by_centre(sweep.aside(*pushes, constant=[component.core for component in components]))
+    # Use each equation, as Pr(X <= median) = 1/2.
+    values = {
+        rest: -value for value, rest in (equation.as_independent(Operator, as_Add=True) for equation, _ in pushes)
+    }
+    for centred, expr in groups.items():
+        known = {rest: value for rest, value in values.items() if isinstance(rest, Operator)}
+        sweep.add(factored(expr.xreplace(known)), centred, node)
 
 
 @_rule.register(sp.Integral)
@@ -247,8 +228,8 @@ def _(node: sp.Integral | sp.Sum, weight: sp.Expr, sweep: Sweep) -> None:
         lower, upper = -sp.oo if variables_of(lower) else lower, sp.oo if variables_of(upper) else upper
     if weight.has(index) and node.has_free(index):
         raise NotDifferentiable(f"Give the nested sums and integrals over {index} different indices.")
-    for term in sweep.aside((body, weight)):
-        sweep.add(total_over(node.func, term.expr, (index, lower, upper)), term.centred, node)
+    for centred, expr in _by_centre(sweep.aside((body, weight))).items():
+        sweep.add(total_over(node.func, expr, (index, lower, upper)), centred, node)
     for assumption in list(sweep.assumptions):
         if assumption.breach is not None and index in assumption.breach.free_symbols:
             del sweep.assumptions[assumption]

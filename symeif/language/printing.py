@@ -9,7 +9,7 @@ from sympy.printing.latex import LatexPrinter
 
 from .nodes import Density, Indicator, Mean, Solution
 from .text import latex_name
-from .variables import Continuous, Discrete, Variable, variables_of
+from .variables import Discrete, Variable, variables_of
 
 
 @dataclass
@@ -112,11 +112,14 @@ def _(node: Mean, style: Style) -> str:
 
 @_write.register
 def _(node: Density, style: Style) -> str:
-    masses = all(not isinstance(v, Continuous) and v in node.moved for v in node.of)
-    inside = ", ".join(_slots(node, node.of, style, {}))
-    return _differentiated(
-        node, style.call("Pr" if masses else "p", inside, _slots(node, node.given, style, {})), style
-    )
+    given, of = _slots(node, node.given, style, {}), _slots(node, node.of, style, {})
+    if all(isinstance(v, Discrete) and v in node.moved for v in node.of):
+        return _differentiated(node, style.call("Pr", ", ".join(of), given), style)
+    text = style.call("p", ", ".join(style(node.arguments[v]) for v in node.of), given)
+    if any(v in node.moved for v in node.of):
+        names = ",".join(map(style, node.of))
+        text = (f"p_{{{names}}}" if style.tex or len(node.of) > 1 else f"p_{names}") + text[1:]
+    return _differentiated(node, text, style)
 
 
 @_write.register

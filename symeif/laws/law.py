@@ -110,18 +110,21 @@ class Law(Displayed):
         self._checked[None] = max(done, digits)
 
     @staticmethod
-    def empirical(data: Any, *args: Any, **options: Any) -> "Law":
-        """The law that gives each row of `data` the same mass. See `symeif.laws.fitted.empirical`."""
+    def empirical(data: Any, *variables: Any, columns: Any = None) -> "Law":
+        """The law that gives each row of `data`, a frame or a mapping of arrays, the same mass.
+
+        `variables` may be a list or a Model. `columns` maps them to columns; by default each has its own name.
+        """
         from .fitted import empirical
 
-        return empirical(data, *args, **options)
+        return empirical(data, *variables, columns=columns)
 
     @staticmethod
-    def kde(data: Any, *args: Any, **options: Any) -> "Law":
-        """A kernel density estimate from `data`. See `symeif.laws.fitted.kde`."""
+    def kde(data: Any, *variables: Any, columns: Any = None, bandwidth: Any = None) -> "Law":
+        """A kernel density estimate, which smooths the continuous variables. Its arguments are those of `empirical`."""
         from .fitted import kde
 
-        return kde(data, *args, **options)
+        return kde(data, *variables, columns=columns, bandwidth=bandwidth)
 
     def sample(self, n: int, seed: Any = None) -> dict[Variable, Any]:
         """`n` independent draws, as a NumPy array for each variable."""

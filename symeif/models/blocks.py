@@ -14,7 +14,7 @@ from ..errors import NoClosedForm
 from ..language.algebra import Algebra, Held
 from ..language.display import Block as Shown
 from ..language.display import Math
-from ..language.gradient import Assumption
+from ..language.regularity import Assumption
 from ..language.variables import Variable, listed
 from ..laws.engine import graph as g
 from ..laws.engine.graph import ONE, Node

@@ -6,8 +6,8 @@ import sympy as sp
 from gmpy2 import mpfr
 
 from ..errors import NotDifferentiable, NotIdentified, OutsideModel, SymEIFError, Undefined
-from ..language.gradient import Assumption
 from ..language.numbers import brief
+from ..language.regularity import Assumption
 from ..language.variables import listed
 from ..laws.engine import graph as g
 from ..laws.engine.graph import Node
@@ -99,10 +99,19 @@ def _check(statement: Restriction, lower: Lowering, law: Law, digits: int) -> No
     )
 
 
+def _broken(assumption: Assumption, lower: Lowering, law: Law) -> bool:
+    if assumption.breach is None or assumption.gauge is None:
+        return assumption.breach is not None and bool(_size(lower(assumption.breach), law, 10))
+    # Shifted, so that neither needs to be told from zero.
+    return bool(
+        compute([lower(assumption.breach + 1), lower(assumption.gauge + sp.pi)], law, {}, 16).values[0] > 1 + 1e-9
+    )
+
+
 def check_assumptions(assumptions: Iterable[Assumption], lower: Lowering, law: Law) -> None:
     for assumption in assumptions:
         try:
-            broken = assumption.breach is not None and _size(lower(assumption.breach), law, 10)
+            broken = _broken(assumption, lower, law)
         except Undefined:
             continue  # the parameter is undefined too, which its own evaluation reports
         if broken:

@@ -61,7 +61,7 @@ class Family(Restriction):
     def score(self, unknown: sp.Symbol) -> sp.Expr:
         (variable, *_), masses = self.factor.variables, self.factor.masses
         if not masses:
-            return log_derivative(self.factor.density, unknown)
+            return sp.Add(*map(sp.factor_terms, sp.Add.make_args(log_derivative(self.factor.density, unknown))))
         if is_binary(variable) and len(masses) == 2:
             slope = partial(masses[1], unknown) / (masses[1] * (1 - masses[1]))
             tidy = sp.factor(slope) if sp.count_ops(slope) < 80 and slope.has(sp.exp) else slope

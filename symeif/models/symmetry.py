@@ -10,9 +10,9 @@ from ..errors import NotDifferentiable, SymEIFError
 from ..language.algebra import Algebra
 from ..language.calculus import partial
 from ..language.display import Displayed, Math, latex, plain
-from ..language.gradient import Assumption
 from ..language.nodes import Operator, density_node, mean
 from ..language.operators import Quantile, expression
+from ..language.regularity import Assumption
 from ..language.variables import Discrete, as_variables, in_order, variables_of
 from ..laws.engine import graph as g
 from ..laws.engine.graph import Node

@@ -1,7 +1,9 @@
 """`numeric_eif`: the limit of the slopes, with ε, λ and the precision chosen for the digits asked for."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,10 +11,12 @@ import gmpy2
 import sympy as sp
 
 from ..errors import NotDifferentiable, SymEIFError
+from ..language.deltas import branches
 from ..language.display import Block, Displayed, Heading, Table, Text
-from ..language.nodes import Density, Mean, all_operators
+from ..language.nodes import Density, Mean, all_operators, operators_in, solution
 from ..language.numbers import Number, brief, entries, exact
-from ..language.variables import Continuous, Variable, variables_of
+from ..language.regularity import bodies, kinks, smoothness
+from ..language.variables import Continuous, Discrete, Variable, in_order, variables_of
 from ..laws.engine import graph as g
 from ..laws.engine.arithmetic import from_sympy, to_mpmath
 from ..laws.engine.breaks import cuts
@@ -21,6 +25,7 @@ from ..laws.engine.plan import Plan
 from ..laws.engine.refine import Ladder, Settled, converge
 from ..laws.evaluation import compute, density_at
 from ..laws.law import Law
+from ..models.membership import check_assumptions
 from ..models.model import Model
 from .projecting import notes_on
 from .slopes import Point, Problem
@@ -54,8 +59,9 @@ class Limit:
     with the quadrature error, so that the change from one plan to the next bounds all three.
     """
 
-    def __init__(self, problem: Problem, point: Point) -> None:
+    def __init__(self, problem: Problem, point: Point, askew: bool = False) -> None:
         self.problem, self.point = problem, point
+        self.askew = problem.path.smooth if askew else ()  # moved off centre, where an odd derivative would vanish
         density = density_at(problem.law, point)
         smoothed = len(problem.path.smooth)
         self.rarity = max(0, math.ceil(-float(gmpy2.log10(density)))) if 0 < density < math.inf else 0
@@ -76,7 +82,8 @@ class Limit:
 
         def run(engine: Engine) -> list[Any]:
             epsilon, lam = self.steps(engine.plan)
-            seen.append((slopes := problem.slope(compiled, engine, problem.path.inputs(point, lam), epsilon), lam))
+            inputs = problem.path.inputs({**point, **{v: point[v] + lam / 3 for v in self.askew}}, lam)
+            seen.append((slopes := problem.slope(compiled, engine, inputs, epsilon), lam))
             _refuse_divergence(seen, point)
             return slopes
 
@@ -99,26 +106,40 @@ def _refuse_divergence(seen: list[Any], point: Point) -> None:
 
 def _suspects(problem: Problem, point: Point) -> Iterator[Point]:
     """Points like `point` at which the slopes would diverge if the parameter had no influence function."""
-    places: dict[Variable, list[sp.Expr]] = {}
-    for node in all_operators(problem.functionals):
+    places: dict[Variable, list[sp.Expr]] = defaultdict(list)
+    for node in (node for body in bodies(problem.functionals) for node in operators_in(body)):
         if isinstance(node, Mean | Density):
             for v, value in node.moved.items():
-                if (
-                    isinstance(v, Continuous)
-                    and v not in variables_of(value)
-                    and value.free_symbols <= {*point, *problem.model.numbers}
-                ):
-                    found = compute([problem.lower(value)], problem.law, point, 60).numbers(60)[0]
-                    places.setdefault(v, []).append(value if value.is_number else exact(found))
+                if isinstance(v, Continuous):
+                    places[v] += _located(
+                        problem, point, [piece for _, piece in branches(value, v) if not piece.has(v)]
+                    )
             for v in node.wrt:
-                places.setdefault(v, []).extend(_edges(problem.law, v, point))
+                places[v] += _edges(problem.law, v, point)
+    for a, b in kinks(problem.functionals):
+        inner = {v for node in operators_in(a - b) for v in variables_of(node) if isinstance(v, Continuous)}
+        for v in in_order(inner):
+            t = sp.Dummy(real=True)
+            places[v] += _located(problem, point, solution([(a - b).xreplace({v: t})], [t], [point[v]], "root"))
     for block in problem.model.blocks:
         if block.smoothness(list(problem.model.numbers)):
-            places.setdefault(block.variables[0], []).extend(_edges(problem.law, block.variables[0], point))
+            places[block.variables[0]] += _edges(problem.law, block.variables[0], point)
     for v, values in places.items():
         yield from ({**point, v: value} for value in dict.fromkeys(values))
-    if len(places) > 1:
+    if sum(map(bool, places.values())) > 1:
         yield {**point, **{v: values[0] for v, values in places.items() if values}}
+
+
+def _located(problem: Problem, point: Point, places: Iterable[sp.Expr]) -> list[sp.Expr]:
+    """The values at `point` of those expressions that have one."""
+    found = []
+    for place in places:
+        if (place := place.xreplace(point)).is_number:
+            found.append(place)
+        elif place.free_symbols <= problem.model.numbers.keys():
+            with suppress(SymEIFError):
+                found.append(exact(compute([problem.lower(place)], problem.law, {}, 25).numbers(25)[0]))
+    return found
 
 
 def _edges(law: Law, variable: Variable, point: Point) -> list[sp.Expr]:
@@ -146,14 +167,32 @@ def limit(problem: Problem, point: Point) -> NumericEIF:
 
 def check_differentiable(problem: Problem, point: Point) -> None:
     """Look for diverging slopes where the problem evaluates something at a single point or differentiates."""
-    for suspect in _suspects(problem, point):
+    check_assumptions(smoothness(problem.functionals), problem.lower, problem.law)
+    if next(_suspects(problem, point), None) is None:
+        return
+    for suspect in (suspect for start in _spread(problem, point) for suspect in _suspects(problem, start)):
         try:
             if density_at(problem.law, suspect) > 0:
-                Limit(problem, suspect).settle(problem.compiled(), 3, [])
+                Limit(problem, suspect, askew=True).settle(problem.compiled(), 3, [])
         except NotDifferentiable:
             raise
         except SymEIFError:
             continue
+
+
+def _spread(problem: Problem, point: Point) -> list[Point]:
+    """`point`, and a draw from the law in each arm that the problem conditions on: a residual may vanish at any one."""
+    nodes = all_operators(problem.functionals)
+    held = ({v: x for v, x in node.moved.items() if isinstance(v, Discrete) and x.is_number} for node in nodes)
+    arms = list({frozenset(arm.items()): arm for arm in held}.values())[:6]
+    try:
+        draws = problem.law.sample(len(arms) or 1, seed=0)
+    except SymEIFError:
+        draws = {v: [x] * 6 for v, x in point.items()}
+    return [
+        point,
+        *({**{v: exact(column[k]) for v, column in draws.items()}, **arm} for k, arm in enumerate(arms or [{}])),
+    ]
 
 
 def numeric_eif(
@@ -165,7 +204,7 @@ def numeric_eif(
     of a `Law`, which must use the law through `evaluate` and keep its numbers in mpmath.
 
     >>> from sympy import stats
-    >>> from symeif import Continuous, Var
+    >>> from symeif import Continuous, Discrete, Var
     >>> X = Continuous("X", 0)
     >>> numeric_eif(Var(X), Model(X), Law(stats.Gamma(X, 3, 2)), {X: 1}).value
     13.0

@@ -11,9 +11,9 @@ import sympy as sp
 from ..budget import check_digits
 from ..errors import DivergentIntegral, NoClosedForm, SymEIFError
 from ..language.display import Block, Displayed, Heading, Math, Text
-from ..language.gradient import Assumption
-from ..language.nodes import mean, operators_in
+from ..language.nodes import Density, all_operators, mean, operators_in
 from ..language.numbers import entries, shaped
+from ..language.regularity import Assumption
 from ..language.variables import Discrete, in_order, listed, variables_of
 from ..laws.engine.refine import Settled
 from ..laws.evaluation import Vectorised, check_complete, check_support, compute, named
@@ -22,9 +22,9 @@ from ..laws.lowering import Lowering
 from ..models.evaluation import settled, with_constants
 from ..models.membership import check_assumptions, under
 from ..models.model import Model
-from .naming import Names, names_in
+from .naming import Names
 
-PHI = "phi", r"\varphi"
+PHI, PSI = ("phi", r"\varphi"), ("psi", r"\psi")
 
 
 @dataclass(frozen=True, repr=False)
@@ -34,10 +34,13 @@ class Step(Displayed):
     title: str
     text: str
     formulas: tuple[tuple[Any, sp.Expr], ...] = ()
+    model: Model | None = None  # if the step is this model's KL projection
 
     def _blocks(self, short: Callable[[Any], Any] = lambda expr: expr) -> Sequence[Block]:
         formulas = (Math(label, short(expr)) for label, expr in self.formulas)
-        return [Heading(self.title), *([Text(self.text)] if self.text else []), *formulas]
+        projection = self.model.projection()._blocks()[1:] if self.model else []
+        parts = (Text(f"{block.text}.") if isinstance(block, Heading) else block for block in projection)
+        return [Heading(self.title), Text(self.text), *formulas, *parts]
 
 
 def indexed(label: tuple[str, str], k: int, count: int) -> tuple[str, str]:
@@ -60,80 +63,60 @@ class Derivation(Displayed):
         gradient: Any,
         steps: Sequence[Step],
         assumptions: Sequence[Assumption],
-        equations: Sequence[sp.Eq] = (),
+        equations: Sequence[sp.Eq],
+        multipliers: list[list[sp.Expr]],
     ) -> None:
         self.psi, self.model, self.eif, self.gradient = psi, model, eif, gradient
         self.steps, self._assumptions, self.equations = list(steps), list(assumptions), list(equations)
         self.closed_form = not equations
+        self.multipliers = multipliers  # for each entry of psi, the weight of each of the model's equations
 
     @property
     def assumptions(self) -> list[str]:
         return [assumption.text for assumption in self._assumptions]
 
-    def _names(self, exprs: list[sp.Expr]) -> Names:
-        parameters = entries(self.psi)
-        taken = names_in(sp.Tuple(*exprs, *parameters, *self.model.variables))
-        stem = "psi" if "psi" not in taken else "Psi"
-        labels = [sp.Symbol(stem if len(parameters) == 1 else f"{stem}_{k + 1}") for k in range(len(parameters))]
-        algebra = self.model.algebra()
-        reserved = {algebra.reduce(p): label for p, label in zip(parameters, labels)}
-        names = Names(self.model.variables, taken, {p: s for p, s in reserved.items() if operators_in(p) == [p]})
-        names.collect(exprs)
-        return names
-
     @cached_property
-    def _formula_names(self) -> Names:
-        return self._names(entries(self.eif))
+    def _names(self) -> Names:
+        return Names(self.model, entries(self.psi), entries(self.eif))
 
     @property
     def nuisances(self) -> dict[sp.Expr, sp.Expr]:
-        """Each short name in `formula` and what it stands for, inner ones first."""
-        return {label: node for node, label in self._formula_names.labels.items()}
+        """Each name in `formula` and what it stands for, inner ones first. A density is its own name."""
+        densities = {node: node for node in all_operators(sp.Tuple(*entries(self.eif))) if isinstance(node, Density)}
+        return {**densities, **{label: node for node, label in self._names.labels.items()}}
 
     @property
     def formula(self) -> Any:
         """The EIF in terms of the short names."""
-        short = self._formula_names.short
+        short = self._names.short
         return self.eif.applyfunc(short) if isinstance(self.eif, sp.MatrixBase) else short(self.eif)
 
-    def _result(self, names: Names) -> tuple[list[Math], list[Math]]:
-        parts = entries(self.eif)
-        lines = [Math(indexed(PHI, k, len(parts)), names.short(part)) for k, part in enumerate(parts)]
-        return lines, [Math(label, names.definition(node)) for node, label in names.labels.items()]
+    def _result(self) -> tuple[list[Math], list[Math]]:
+        parts = entries(self.formula)
+        lines = [Math(indexed(PHI, k, len(parts)), part) for k, part in enumerate(parts)]
+        return lines, self._names.where(list(self._names.labels))
 
     def latex(self) -> str:
         """The formula and its "where" list, for a display-maths environment with amsmath and amssymb."""
-        lines, where = self._result(self._formula_names)
-        rows = (
-            [line.latex() for line in lines] + ([r"\text{where}"] if where else []) + [line.latex() for line in where]
-        )
+        lines, where = self._result()
+        rows = [line.latex() for line in lines] + [r"\text{where}"] * bool(where) + [line.latex() for line in where]
         return "\\begin{aligned}\n&" + " \\\\\n&".join(rows) + "\n\\end{aligned}"
 
     def _blocks(self) -> Sequence[Block]:
-        names = self._formula_names
-        lines, where = self._result(names)
+        lines, where = self._result()
         blocks: list[Block] = [Heading("Efficient influence function"), *lines]
         blocks += [Text("where"), *where] if where else []
         blocks += [Heading("Assumptions"), *map(Text, self.assumptions)] if self.assumptions else []
-        blocks += [
-            Heading("Parameter"),
-            *(
-                Math(indexed(("psi", r"\psi"), k, len(lines)), p)
-                for k, p in enumerate(entries(self.psi))
-                if len(str(p)) < 400
-            ),
-        ]
+        names, parameters = Names(self.model, entries(self.psi), entries(self.eif)), entries(self.psi)
+        deep = any(node.core.depth > 3 for node in operators_in(sp.Tuple(*parameters)))
+        extra = names.add([expr for step in self.steps for _, expr in step.formulas] + parameters * deep)
+        blocks.append(Heading("Parameter"))
+        for k, parameter in enumerate(parameters):
+            blocks.append(Math(indexed(PSI, k, len(lines)), names.spelled(parameter) if deep else parameter))
         blocks += self.model._blocks()
-        more = names.extended([expr for step in self.steps for _, expr in step.formulas])
         for number, step in enumerate(self.steps, 1):
-            blocks += [Heading(f"Step {number}. {step.title}"), *step._blocks(more.short)[1:]]
-            if step.title.startswith("The KL projection"):
-                blocks += [
-                    b if not isinstance(b, Heading) else Text(b.text + ".")
-                    for b in self.model.projection()._blocks()[1:]
-                ]
-        extra = [Math(label, more.definition(node)) for node, label in more.labels.items() if node not in names.labels]
-        return blocks + ([Heading("Names used only in the steps"), *extra] if extra else [])
+            blocks += [Heading(f"Step {number}. {step.title}"), *step._blocks(names.short)[1:]]
+        return blocks + ([Heading("Names used only in the steps"), *names.where(extra)] if extra else [])
 
     def _compute(self, exprs: Any, law: Law, at: Any, digits: int, what: str, at_point: bool = False) -> Any:
         digits = check_digits(digits)
@@ -170,7 +153,7 @@ class Derivation(Displayed):
         check_complete({}, psi.free_symbols - set(model.numbers))
         if (self, *constants.values()) not in law._checked:
             compute(list(map(lower, psi)), law, {}, 3, floor=1e-9, what="The parameter")
-            check_assumptions([Assumption(a.text, a.breach and ready(a.breach)) for a in self._assumptions], lower, law)
+            check_assumptions([assumption.map(ready) for assumption in self._assumptions], lower, law)
             law._checked[self, *constants.values()] = digits
         return lower, [lower(ready(expr)) for expr in entries(exprs)]
 

@@ -38,6 +38,7 @@ def derive(psi: Any, model: Model) -> Derivation:
     constraints = [space.project(sweep.terms, functional) for sweep, functional in zip(restricted, functionals)]
 
     gradients, projections, eifs, sweeps = [], [], [], list(restricted)
+    multipliers = []
     for parameter in parameters:
         sweep = gradient(parameter)
         gradients.append(sp.Add(*(term.expr for term in sweep.terms)))
@@ -46,7 +47,9 @@ def derive(psi: Any, model: Model) -> Derivation:
         own = space.project(sweep.terms, parameter)
         sweeps.append(sweep)
         projections.append(_without_ties(own.expr))
-        eifs.append(_without_ties(space.efficient(own, constraints)[0]))
+        eif, weights = space.efficient(own, constraints)
+        eifs.append(_without_ties(eif))
+        multipliers.append(weights)
         _refuse_point_masses(eifs[-1], sweep.terms)
     gradients = list(map(_without_ties, gradients))
     steps = _steps(
@@ -70,7 +73,9 @@ def derive(psi: Any, model: Model) -> Derivation:
         if isinstance(psi, sp.MatrixBase)
         else lambda parts: parts[0]
     )
-    return Derivation(psi, model, shape(eifs), shape(gradients), steps, list(dict.fromkeys(assumptions)), equations)
+    return Derivation(
+        psi, model, shape(eifs), shape(gradients), steps, list(dict.fromkeys(assumptions)), equations, multipliers
+    )
 
 
 def _point_masses(expr: sp.Expr) -> list[sp.Expr]:
@@ -115,7 +120,9 @@ def _steps(
                 "Nothing is restricted, so every direction is a score and this gradient is the EIF.",
             ),
         ]
-    steps.append(Step("The KL projection", "Its conditions, linearised at ε = 0, project onto the tangent space."))
+    steps.append(
+        Step("The KL projection", "Its conditions, linearised at ε = 0, project onto the tangent space.", (), model)
+    )
     if model.restricted_blocks:
         text = "The factors' scores are orthogonal, so the gradient's part in each factor is projected by itself."
         steps.append(Step("Project factor by factor", text, labelled(("phi_0", r"\varphi_0"), projections)))

@@ -8,6 +8,7 @@ import sympy as sp
 from ..errors import NotIdentified
 from ..language.algebra import Algebra, pinned
 from ..language.calculus import partial, solve_linear
+from ..language.deltas import factored
 from ..language.gradient import Term
 from ..language.variables import Variable, listed, variables_of
 from ..models.blocks import Block
@@ -21,14 +22,7 @@ def gathered(expr: sp.Expr, given: Iterable[Variable]) -> sp.Expr:
         factors = sp.Mul.make_args(term)
         random = sp.Mul(*(x for x in factors if not variables_of(x) <= known))
         groups[random] = groups.get(random, 0) + sp.Mul(*(x for x in factors if variables_of(x) <= known))
-    return sp.Add(*(_factored(weight) * random for random, weight in groups.items()))
-
-
-def _factored(expr: sp.Expr) -> sp.Expr:
-    """A sum with the factors that all its terms share taken out."""
-    terms = [sp.Mul.make_args(term) for term in sp.Add.make_args(expr)]
-    common = [x for x in terms[0] if not x.is_number and all(x in term for term in terms)] if len(terms) > 1 else []
-    return sp.Mul(*common) * sp.Add(*(sp.Mul(*(x for x in term if x not in common)) for term in terms))
+    return sp.Add(*(factored(weight) * random for random, weight in groups.items()))
 
 
 @dataclass(frozen=True)
@@ -51,6 +45,8 @@ class TangentSpace:
         """E[f · score | given], by way of the block's parents."""
         if f == 0 or score == 0:
             return sp.S.Zero
+        if block.explicit:  # nothing would cancel, so keep the product whole
+            return self.algebra.expect(f * score, given)
         return self.algebra.expect(self.algebra.inner(f, score, block.parents), given)
 
     def _along_functions(self, f: sp.Expr, block: Block) -> sp.Expr:
@@ -93,7 +89,7 @@ class TangentSpace:
         return Projected(total, speeds)
 
     def efficient(self, own: Projected, constraints: Sequence[Projected]) -> tuple[sp.Expr, list[sp.Expr]]:
-        """The EIF, and its coefficients on the constraints' gradients and on the unknowns' scores."""
+        """The EIF, and how much of each constraint's gradient was taken off to get it."""
         n, k = len(self.unknowns), len(constraints)
         if not n + k:
             return own.expr, []
@@ -118,7 +114,8 @@ class TangentSpace:
                 "each other. Add a restriction, or remove an unknown."
             )
         directions = scores + [-c.expr for c in constraints]
-        return own.expr + sp.Add(*(_scaled(w, directions[i]) for w, i in zip(weights, used))), weights
+        correction = factored(sp.Add(*(_scaled(w, directions[i]) for w, i in zip(weights, used))))
+        return own.expr + correction, [dict(zip(used, weights)).get(n + j, sp.S.Zero) for j in range(k)]
 
 
 def _ordered(a: int, b: int, constraints: Sequence[Projected]) -> tuple[sp.Expr, sp.Expr]:

@@ -155,16 +155,26 @@ def _through_integral(body: Node, base: Base) -> list[Node]:
     x = base.symbol
     if base.values is not None:
         inner = (*switches(body), *switches(base.density))
-        values = base.values if len(base.values) <= 200 else ()
-        return [
-            _moved(s, {x: v}) for s in inner for v in (values if x in s.free else [x]) if len(s.free) > (x in s.free)
-        ]
+        many = len(base.values) > 200  # a kernel estimate, whose peaks overlap
+        inner = tuple(s for s in inner if len(s.free) > (x in s.free) and not (many and s.op in ("peak", "pole")))
+        return [_moved(s, {x: value}) for s in inner for value in (base.values if x in s.free else [x])]
     found = cuts(body, base)
     places = [*found.points, *base.ends] if base.continuous else []
     meetings = [a - b for a, b in itertools.combinations(places, 2)]
     meetings += [g.substitute(switch, {x: place}) for switch in found.switches for place in places]
     shapes = (*places, *(base.normal or ()))
     return [*found.outer, *meetings, *(switch for shape in shapes for switch in switches(shape))]
+
+
+def _through_solve(node: Node) -> list[Node]:
+    """One unknown reaches a switch of its equation where the equation holds at that switch."""
+    (unknown, *others), found = node.data.unknowns, []
+    for switch in switches(node.args[0]):
+        if {unknown, *others}.isdisjoint(switch.free):
+            found.append(switch)
+        elif node.data.kind == "quantile" and len(line := coefficients(switch, unknown, 1) or ()) == 2:
+            found.append(g.substitute(node.args[0].args[0], {unknown: -line[0] / line[1]}))
+    return found
 
 
 @remembered
@@ -174,7 +184,7 @@ def switches(node: Node) -> tuple[Node, ...]:
     if node.op == "integral":
         return _distinct(_through_integral(node.args[0], node.data))
     if node.op == "solve":
-        return tuple(s for s in switches(node.args[0]) if set(node.data.unknowns).isdisjoint(s.free))
+        return _distinct(_through_solve(node))
     if node.op == "call":
         at = dict(zip(node.data, node.args[1:]))
         own = [_moved(switch, at) for switch in switches(node.args[0])]
@@ -188,3 +198,16 @@ def rough(node: Node, x: Node) -> bool:
     if x not in node.free:
         return False
     return any(s.op == "pole" and coefficients(s.args[0], x) for s in _own(node)) or any(rough(a, x) for a in node.args)
+
+
+@remembered
+def tame(node: Node, x: Node) -> bool:
+    """Whether `node` is a piecewise polynomial of low degree in x, which can hide no narrow peak."""
+    if x not in node.free or node is x or node.op == "compare":
+        return True
+    if node.op == "power":
+        return 0 < (g.whole(node.args[1]) or 0) <= 12 and tame(node.args[0], x)
+    if node.op == "integral":
+        return all(tame(part, x) for part in (node.args[0], node.data.density, *node.data.ends))
+    simple = node.op in ("add", "mul", "where", "weight") or node.data in ("abs", "max", "min")
+    return (simple or (node.op == "ratio" and x not in node.args[1].free)) and all(tame(arg, x) for arg in node.args)

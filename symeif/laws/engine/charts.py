@@ -6,6 +6,7 @@ A chart maps x to a coordinate v and back, gives the measure of dv, and says how
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -45,6 +46,10 @@ class Frame:
     centre: Array
     width: Array
     top: Array
+
+    @cached_property
+    def heavy(self) -> bool:
+        return any((self.reach(sign, 25) > 200 * self.width).any() for sign in (-1, 1))
 
     def reach(self, sign: int, fall: float) -> Array:
         """How far from the centre the log density has fallen by `fall` for good."""
@@ -140,7 +145,10 @@ class Normal(Linear):
 
 
 class Unfolded(Linear):
-    """u = centre + width·sinh(v), where u is x on the line, log(x − a) on a half-line and a logit on an interval."""
+    """u = centre + width·sinh(v), where u is x on the line, log(x − a) on a half-line and a logit on an interval.
+
+    On the line, `heavy` tails take sinh twice.
+    """
 
     open = True
 
@@ -149,6 +157,7 @@ class Unfolded(Linear):
 
     def place(self, frame: Frame) -> None:
         self.frame = frame
+        self.heavy = self.lower is None and self.upper is None and frame.heavy
         self.centre, self.width = self.numbers.array(frame.centre[0]), self.numbers.array(_SPREAD * frame.width[0])
 
     def unfold(self, u: Array) -> tuple[Array, Array]:
@@ -171,24 +180,36 @@ class Unfolded(Linear):
             u = u + self.numbers.function("log", x - self.lower)
         if self.upper is not None:
             u = u - self.numbers.function("log", self.upper - x)
-        return self.numbers.function("asinh", (u - self.centre) / self.width)
+        return self._shrunk((u - self.centre) / self.width)
+
+    def _shrunk(self, z: Array) -> Array:
+        v = self.numbers.function("asinh", z)
+        return self.numbers.function("asinh", v) if self.heavy else v
+
+    def _grown(self, v: Array) -> tuple[Array, Array]:
+        """The inverse of `_shrunk`, and its slope."""
+        slope = None
+        for _ in range(1 + self.heavy):
+            half = self.numbers.function("exp", v) / 2
+            other = 0.25 / half
+            v, slope = half - other, half + other if slope is None else slope * (half + other)
+        return v, slope
 
     def point(self, v: Array) -> tuple[Array, Array]:
-        grown = self.numbers.function("exp", v)
-        shrunk, half = 1 / grown, self.width / 2
-        x, slope = self.unfold(self.centre + half * (grown - shrunk))
-        return x, slope * half * (grown + shrunk)
+        z, stretching = self._grown(v)
+        x, slope = self.unfold(self.centre + self.width * z)
+        return x, slope * self.width * stretching
 
     def end(self, sign: int, digits: float, stretch: float, outermost: Array | None) -> Array:
         frame = self.frame
         reach = frame.reach(sign, math.log(10) * (digits + 4))[0] / (_SPREAD * frame.width[0])
         reach = 2 ** (np.ceil(8 * np.log2(reach) + 0.1234) / 8)
-        heavy = self.lower is None and self.upper is None and reach.max() > 1e3
-        far = self.numbers.array(reach) ** self.numbers.array(stretch) if heavy else self.numbers.array(reach * stretch)
+        far = self.numbers.array(reach)
+        far = (far + 2) ** self.numbers.array(stretch) if self.heavy else far * stretch
         if outermost is not None:
-            beyond = self.numbers.function("sinh", np.maximum(sign * outermost, self.numbers.zero))
-            far = far * (1 + beyond) if heavy else far + beyond
-        return sign * self.numbers.function("asinh", far)
+            beyond = self._grown(np.maximum(sign * outermost, self.numbers.zero))[0]
+            far = far * (1 + beyond) if self.heavy else far + beyond
+        return sign * self._shrunk(far)
 
     def bits_at(self, sign: int, v: Array) -> float:
         """The precision that tells the point at v from the finite end of the support next to it."""

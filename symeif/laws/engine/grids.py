@@ -6,14 +6,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...budget import require
+from ...budget import Limits, current_limits, require
+from ...errors import NoConvergence
 from . import charts, rules
 from . import graph as g
-from .arithmetic import Array, Floats, NeedsPrecision, bits_for
-from .breaks import Cuts, coefficients, rough
+from .arithmetic import Array, Floats, bits_for
+from .breaks import Cuts, rough, tame
 from .graph import Base, Node
 from .newton import crossings
-from .plan import GAUSS, HERMITE, TANH_SINH, TRAPEZOID, Level, Panel
+from .plan import GAUSS, HERMITE, TANH_SINH, TRAPEZOID, Level, Panel, Tail
 
 if TYPE_CHECKING:
     from .engine import Engine, Env, Value
@@ -68,6 +69,9 @@ class Builder:
             x = self.join([self.array(value) for value in base.values])
         elif base.counting:
             x, panels = self._window(cuts)
+            lower, upper = self._ends()
+            inside = (x >= (x if lower is None else lower)) & (x <= (x if upper is None else upper))
+            measure = None if inside.all() else np.where(inside, self.numbers.one, self.numbers.zero)
         else:
             x, measure, panels = self._continuous(cuts)
         points = self.like.holding(x)
@@ -76,9 +80,16 @@ class Builder:
             self.engine.work_as(self.like)
             measure = density if measure is None else np.where(measure == 0, self.numbers.zero, measure * density)
         assert measure is not None
+        if self.engine.fixed and base.continuous:  # with no more precision to be had, drop nodes that fell on a pole
+            measure = np.where(np.abs(measure) == math.inf, self.numbers.zero, measure)
         if measure.ndim <= self.axis or measure.shape[-1 - self.axis] == 1:
             measure = measure * self.along(self.numbers.array([1] * x.shape[-1 - self.axis]))
-        return Grid(points, self.like.holding(measure), panels)
+        weights = self.like.holding(measure)
+        if isinstance(zeros := weights.zeros(), np.ndarray) and any(panel.tails for panel in panels):
+            empty = np.moveaxis(zeros, -1 - self.axis, 0).reshape(zeros.shape[-1 - self.axis], -1).all(axis=1)
+            for panel in panels:
+                panel.weighted = np.flatnonzero(~empty[panel.span]).tolist()
+        return Grid(points, weights, panels)
 
     def _ends(self) -> tuple[Array | None, Array | None]:
         lower, upper = (None if end is None else self.array(end) for end in (self.base.lower, self.base.upper))
@@ -121,12 +132,12 @@ class Builder:
             outermost = places[places < centre + 1e5].max()  # mass further out than that is beyond any precision
             far = math.ceil(min(outermost + reach[np.isfinite(frame.top)].max(), 1e18))
             ends.append(sign * min(far, sign * limit))
-            tails.append((self.base, sign) if far < sign * limit else None)
+            tails += [Tail((self.base, sign), sign, False)] if far < sign * limit else []
         size = int(ends[1] - ends[0]) + 1
         remedy = "The law's tail is too heavy to sum: give the variable finitely many values"
         require("nodes", size * 10, f"operations to sum over {self.base.symbol}", remedy)
         x = self.along(self.numbers.array(np.arange(ends[0], ends[1] + 1)))
-        return x, [Panel(None, Level(GAUSS, size), None, slice(0, size), False, (tails[0], tails[1]))]
+        return x, [Panel(None, Level(GAUSS, size), None, slice(0, size), False, tails)]
 
     def _chart(self) -> charts.Linear:
         base, (lower, upper) = self.base, self._ends()
@@ -135,7 +146,7 @@ class Builder:
             deviation = np.where(deviation > 0, deviation, self.numbers.nan)
             return charts.Normal(self.numbers, mean, deviation, self.array(_ROOT_TWO_PI))
         bounded = lower is not None and upper is not None
-        if bounded and (base.plain or coefficients(base.density, base.symbol, 12)):
+        if bounded and (base.plain or tame(base.density, base.symbol)):
             return charts.Linear(lower, np.maximum(lower, upper))
         in_floats = charts.Unfolded(Floats(), *(e if e is None else self.numbers.floats(e) for e in (lower, upper)))
         frame = self._frame(in_floats.unfold)
@@ -158,8 +169,6 @@ class Builder:
             require("working_digits", bits / 3.3, "digits of working precision", "Ask for fewer digits")
             self.plan.spare_bits += math.ceil(bits) - self.engine.bits + 8
             raise MoreBits
-        if bits > self.engine.bits + 60 and isinstance(self.numbers, Floats):
-            raise NeedsPrecision
 
     def _edges(self, chart: charts.Linear, places: list[Array]) -> Array:
         """The panels' edges in the chart's coordinate, in order. A cut outside the support leaves an empty panel."""
@@ -195,44 +204,39 @@ class Builder:
 
     def _continuous(self, cuts: Cuts) -> tuple[Array, Array, list[Panel]]:
         chart, edges = self.layout(cuts)
-        count = edges.shape[-1 - self.axis] - 1
-        if count == 1 and isinstance(chart, charts.Normal):
+        if edges.shape[-1 - self.axis] == 2 and isinstance(chart, charts.Normal):
             level = self.plan.level((self.base, 1, 0), HERMITE, 4)
             if level.kind == HERMITE:
                 rule = self._rule(level, None)
                 x = chart.mean + chart.deviation * self.along(rule.nodes)
-                panel = Panel((self.base, 1, 0), level, rule, slice(0, level.size), False, (None, None))
+                panel = Panel((self.base, 1, 0), level, rule, slice(0, level.size), False, [])
                 return x, self.along(rule.weights), [panel]
-        v, weights, panels = self._panels(chart, edges, count)
+        v, weights, panels = self._panels(chart, edges)
         x, slope = chart.point(v)
         return x, weights if slope is None else np.where(weights == 0, self.numbers.zero, weights * slope), panels
 
-    def _panels(self, chart: charts.Linear, edges: Array, count: int) -> tuple[Array, Array, list[Panel]]:
+    def _panels(self, chart: charts.Linear, edges: Array) -> tuple[Array, Array, list[Panel]]:
+        sides = [self.pick(edges, slice(k, k + 1)) for k in range(edges.shape[-1 - self.axis])]
+        filled = [k for k in range(len(sides) - 1) if (sides[k] < sides[k + 1]).any()] or [0]
         nodes, weights, panels, used = [], [], [], 0
-        span = self.pick(edges, slice(-1, None)) - self.pick(edges, slice(0, 1))
-        filled = [
-            k for k in range(count) if np.any(self.pick(edges, slice(k, k + 1)) < self.pick(edges, slice(k + 1, k + 2)))
-        ]
-        for k in filled or [0]:
-            left, right = self.pick(edges, slice(k, k + 1)), self.pick(edges, slice(k + 1, k + 2))
-            half, key = (right - left) / 2, (self.base, count, k)
-            thin = not np.any(half * 2000 > span)
-            if chart.open and count == 1:
+        for k in filled:
+            half = (sides[k + 1] - sides[k]) / 2
+            thin = not (half * 2000 > sides[-1] - sides[0]).any()
+            key = (self.base, len(sides) - 1, k) if len(filled) > 1 else (self.base, 1, 0)
+            if chart.open and len(filled) == 1:
                 level = self.plan.level(key, TRAPEZOID, 25)
             else:
                 level = self.plan.level(key, GAUSS, 3 if thin or self.base.plain else 12 if chart.open else 8)
             rule = self._rule(level, key)
-            nodes.append((left + half) + half * self.along(rule.nodes))
+            nodes.append((sides[k] + half) + half * self.along(rule.nodes))
             weights.append(half * self.along(rule.weights))
-            tails: list[Any] = [(*key, "ends") if level.kind == TANH_SINH else None] * 2
-            for side, outermost in enumerate((filled or [0])[:: max(len(filled) - 1, 1)] * 2):
-                if chart.open and side < 2 and k == outermost:
-                    tails[side] = self.base, 2 * side - 1
-            panels.append(Panel(key, level, rule, slice(used, used + level.size), thin, (tails[0], tails[1])))
-            used += level.size
+            tails = [Tail((self.base, s), s, True) for s, end in ((-1, 0), (1, -1)) if chart.open and k == filled[end]]
             if level.kind == TANH_SINH:
-                sizes = self.numbers.floats((np.abs(left) + np.abs(right)) / np.where(half > 0, half, self.numbers.one))
-                self._need_bits(bits_for(self._depth(key)) + math.log2(np.nanmax(sizes) + 1) + 12)
+                tails += [Tail((*key, "ends"), sign, False) for sign in (-1, 1)]
+                ratios = (np.abs(sides[k]) + np.abs(sides[k + 1])) / np.where(half > 0, half, self.numbers.one)
+                self._need_bits(bits_for(self._depth(key)) + math.log2(np.nanmax(self.numbers.floats(ratios)) + 1) + 12)
+            panels.append(Panel(key, level, rule, slice(used, used + level.size), thin, tails))
+            used += level.size
         return self.join(nodes), self.join(weights), panels
 
     def _depth(self, key: Any) -> float:
@@ -242,6 +246,12 @@ class Builder:
 
     def _rule(self, level: Level, key: Any) -> rules.Rule:
         bits = self.engine.bits
+        if level.size > (most := (3000 + 30 * self.plan.digits) * max(1, current_limits().nodes / Limits.nodes)):
+            raise NoConvergence(
+                f"The integral over {self.base.symbol} has not settled with {most:.0f} nodes in one panel. Its integrand "
+                "may oscillate, have many jumps, or be singular inside its range. Ask for fewer digits, mark the "
+                "trouble spots with Piecewise, or allow more: `with symeif.limits(nodes=5e7): ...`"
+            )
         if level.kind == GAUSS:
             rule = rules.legendre(level.size, bits)
         elif level.kind == HERMITE:

@@ -5,6 +5,7 @@ estimate: that comes from comparing the results of two plans.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -30,15 +31,36 @@ class Level:
 
 
 @dataclass(frozen=True)
+class Tail:
+    """An end at which an integral was cut short: of the chart's range if `of_chart`, else of the rule's own.
+
+    `key` names what stretches it.
+    """
+
+    key: Any
+    sign: int
+    of_chart: bool
+
+    def size(self, panel: "Panel", sizes: Array) -> Any:
+        """About how much was left out."""
+        rows, k = sizes[panel.span], 0 if self.sign < 0 else -1
+        if panel.rule is None:
+            return rows[k].sum() * len(rows)
+        k = panel.weighted[k] if panel.weighted else k
+        return rows[k].sum() * (1 / panel.rule.weights[k] if self.of_chart else len(rows))
+
+
+@dataclass
 class Panel:
-    """Where a panel's nodes lie in a grid. `tails` names, for each end that was truncated, what stretches it."""
+    """Where a panel's nodes lie in a grid. If some weights underflowed, `weighted` lists the other nodes."""
 
     key: Any
     level: Level
     rule: rules.Rule | None
     span: slice
     thin: bool
-    tails: tuple[Any, Any]
+    tails: list[Tail]
+    weighted: list[int] | None = None
 
 
 @dataclass(frozen=True)
@@ -76,9 +98,11 @@ class Plan:
     def _offered(self, kind: str, wanted: float) -> int:
         return rules.gauss_size(wanted, self.bits) if kind in (GAUSS, HERMITE) else math.ceil(wanted) | 1
 
-    def _samples(self) -> Any:
+    def _samples(self, wanted: Callable[[Panel], Any]) -> Any:
         """For each integral seen: its panels, and its weighted values for a few of the outer arguments."""
         for panels, terms, axis in self.seen.values():
+            if not any(map(wanted, panels)):
+                continue
             columns = np.moveaxis(terms, -1 - axis, 0).reshape(terms.shape[-1 - axis], -1)
             columns = columns[:, np.unique(np.linspace(0, columns.shape[1] - 1, 13).astype(int))]
             if columns.dtype == object and any(type(x) is not gmpy2.mpfr for x in columns.flat):
@@ -91,20 +115,16 @@ class Plan:
     def tails(self) -> dict[Any, float]:
         """For each truncated end, to how many digits the integrands have died away there."""
         found: dict[Any, float] = {}
-        if any(any(panel.tails) for panels, _, _ in self.seen.values() for panel in panels):
-            for panels, _, sizes, total in self._samples():
-                for panel in panels:
-                    for key, row in zip(panel.tails, (panel.span.start, panel.span.stop - 1)):
-                        if key is not None:
-                            scale = panel.span.stop - panel.span.start
-                            digits = _digits(sizes[row].sum() * scale / total)
-                            found[key] = min(found.get(key, math.inf), digits)
+        for panels, _, sizes, total in self._samples(lambda panel: panel.tails):
+            for panel in panels:
+                for tail in panel.tails:
+                    found[tail.key] = min(found.get(tail.key, math.inf), _digits(tail.size(panel, sizes) / total))
         return found
 
     def _resolved(self) -> dict[Any, tuple[float, float]]:
         """For each panel: the digits that its rule resolves, and how many of the target it can do without."""
         found: dict[Any, tuple[float, float]] = {}
-        for panels, columns, sizes, total in self._samples():
+        for panels, columns, sizes, total in self._samples(lambda panel: panel.rule):
             for panel in panels:
                 if panel.rule is not None and (own := sizes[panel.span].sum()):
                     left = np.abs(panel.rule.nulls.dot(columns[panel.span])).sum(axis=1).max()

@@ -1,0 +1,129 @@
+"""Ordinary arithmetic on rows of data, around operators that something else evaluates."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from ..errors import NoConvergence, SymEIFError
+from ..language.nodes import Density, Operator
+from ..language.variables import Variable
+from ..laws.data import Data
+from ..laws.engine import graph as g
+from ..laws.engine.arithmetic import Array, Floats
+from ..laws.engine.engine import Engine
+from ..laws.engine.graph import Node
+from ..laws.engine.plan import Plan
+from ..laws.lowering import Lowering
+
+_GAUSS = np.polynomial.legendre.leggauss(4)
+
+
+@dataclass(frozen=True)
+class Place:
+    """Where an expression is evaluated: at some rows, with one fold's fits, and with the symbols in `bound` moved.
+
+    Rows lie along the last axis. `kept` holds the values found at these rows.
+    """
+
+    fold: int
+    rows: Array
+    bound: Mapping[sp.Symbol, Any] = field(default_factory=dict)
+    kept: dict[Any, Any] = field(default_factory=dict)
+
+    def moved(self, values: Mapping[sp.Symbol, Any]) -> "Place":
+        return replace(self, bound={**self.bound, **values})
+
+
+@lru_cache(maxsize=1024)
+def _compiled(expr: sp.Expr) -> tuple[Node, dict[Node, sp.Expr]]:
+    """The graph of an expression in its symbols and its outermost operators, sums and integrals."""
+    walk, names = sp.preorder_traversal(expr), {}
+    for part in walk:
+        if isinstance(part, Operator | sp.Integral | sp.Sum):
+            names.setdefault(part, sp.Dummy(real=True))
+            walk.skip()
+    weights = {s: g.weight(g.symbol(s)) for part, s in names.items() if isinstance(part, Density) and not part.wrt}
+    graph, parts = Lowering(values=weights)(expr.xreplace(names)), {s: part for part, s in names.items()}
+    return graph, {s: parts.get(s.data, s.data) for s in graph.free}
+
+
+class Arithmetic:
+    """Evaluates expressions on `data`. A subclass supplies `operator`. `constants` gives plain symbols values."""
+
+    def __init__(self, data: Data, constants: Mapping[sp.Symbol, float]) -> None:
+        self.data, self.constants = data, constants
+        self._engine = Engine(Plan(12), fixed=53, numbers=Floats())
+
+    def operator(self, node: Any, place: Place) -> Any:
+        raise NotImplementedError
+
+    def value(self, expr: sp.Expr, place: Place) -> Any:
+        """An array that broadcasts against the rows, or one number if the expression does not vary."""
+        if isinstance(expr, sp.Symbol):
+            if expr in place.bound:
+                return place.bound[expr]
+            return self.data.values(expr)[place.rows] if isinstance(expr, Variable) else self.constants[expr]
+        if isinstance(expr, Operator):
+            return self.operator(expr, place)
+        if isinstance(expr, sp.Integral | sp.Sum):
+            return self.remembered(expr, place, lambda: self._total(expr, place))
+        graph, parts = _compiled(expr)
+        inputs = {s: self.value(part, place) for s, part in parts.items()}
+        found = self._engine.arrays([graph], inputs)[0]
+        return found if any(map(np.ndim, inputs.values())) else found[0]
+
+    def remembered(self, expr: sp.Expr, place: Place, compute: Callable[[], Any]) -> Any:
+        moved = [(s, place.bound[s]) for s in expr.free_symbols if s in place.bound]
+        if any(np.ndim(value) for _, value in moved):
+            return compute()
+        if (key := (expr, frozenset(moved))) not in place.kept:
+            place.kept[key] = compute()
+        return place.kept[key]
+
+    def features(self, variables: list[Variable], place: Place) -> tuple[list[Array], tuple[int, ...]]:
+        """A matrix for each variable, with one row for each point of the place, and the shape of those points."""
+        shapes = [np.shape(place.bound.get(v, place.rows)) for v in variables]
+        shape, found = np.broadcast_shapes(*shapes), []
+        for v in variables:
+            if v in place.bound:
+                found.append(self.data.encode(v, np.broadcast_to(place.bound[v], shape).ravel()))
+            else:
+                found.append(self.data.features[v][np.broadcast_to(place.rows, shape).ravel()])
+        return found, shape
+
+    def _total(self, total: sp.Integral | sp.Sum, place: Place) -> Any:
+        *inner, (index, *ends) = total.limits
+        body = total.func(total.function, *inner) if inner else total.function
+        if any(end.is_infinite for end in ends):
+            raise SymEIFError(
+                f"symeif cannot estimate {total} with learners. Give it finite limits, or use a fitted law."
+            )
+        lower, upper = (self.value(end, place) for end in ends)
+        if isinstance(total, sp.Sum):
+            terms = range(int(np.min(lower)), int(np.max(upper)) + 1)
+            return sum(
+                np.where((lower <= k) & (k <= upper), self.value(body, place.moved({index: k})), 0) for k in terms
+            )
+        varying = [
+            s for s in total.free_symbols if np.ndim(place.bound.get(s, place.rows if isinstance(s, Variable) else 0))
+        ]
+        shape = np.broadcast_shapes((1,), *(np.shape(place.bound.get(s, place.rows)) for s in varying))
+        column, previous = (-1,) + (1,) * len(shape), np.inf
+        for panels in 2 ** np.arange(4, 9 if varying else 14):
+            nodes = ((np.arange(panels)[:, None] + (_GAUSS[0] + 1) / 2) / panels).ravel()
+            weights, found, size = np.tile(_GAUSS[1] / 2 / panels, panels), 0.0, 0.0
+            for part in np.array_split(
+                np.arange(len(nodes)), min(len(nodes), 1 + len(nodes) * int(np.prod(shape)) // 500_000)
+            ):
+                heights = self.value(body, place.moved({index: lower + (upper - lower) * nodes[part].reshape(column)}))
+                terms = heights * (upper - lower) * weights[part].reshape(column)
+                found, size = found + terms.sum(axis=0), size + np.abs(terms).sum(axis=0)
+            # What counts is the mean over the rows, against a sampling error of order 1/√n.
+            if not np.mean(np.abs(found - previous)) > np.mean(size) * 0.02 / self.data.size**0.5:
+                return found if varying else found[0]
+            previous = found
+        raise NoConvergence(f"The integral {total} did not settle on these data. Use a fitted law, such as Law.kde.")

@@ -1,0 +1,261 @@
+"""The operators of a formula on held-out rows: one rule a kind of node, with inner nuisances fitted first."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from ..budget import require
+from ..errors import Undefined
+from ..language.algebra import at_values
+from ..language.calculus import partial
+from ..language.nodes import Density, Indicator, Mean, Solution, operators_in
+from ..language.numbers import exact
+from ..language.variables import Discrete, Variable, variables_of
+from ..laws.engine.arithmetic import Array, Floats
+from ..models.model import Model
+from .arrays import Arithmetic, Place
+from .learners import Split
+from .nuisances import Nuisances, Override, Predictor, cannot, is_chance
+from .restating import held_in, linear_split, pattern
+from .solving import solve, solve_linear
+
+_SUPPLY = "Supply it as a function in `nuisances`, or use a fitted law such as Law.kde."
+
+
+class CrossFit(Arithmetic):
+    """Regressions and densities come from the fold's training rows, their outcomes included. Averages and roots are
+    over all the rows, each with its own fold's fits.
+
+    `restate` rewrites a node before it is fitted. `strata(node)` gives the discrete variables at each value of which
+    the node is fitted apart.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        nuisances: Nuisances,
+        splits: Sequence[Split],
+        restate: Callable[[sp.Expr], sp.Expr],
+        strata: Callable[[sp.Expr], list[Variable]],
+        constants: Mapping[sp.Symbol, float],
+        clip: float | None,
+    ) -> None:
+        super().__init__(nuisances.data, constants)
+        self.model, self.nuisances, self.clip = model, nuisances, clip
+        self.restate, self.strata = cache(restate), strata
+        self.training = [Place(k, train) for k, (train, _) in enumerate(splits)]
+        self.held_out = [Place(k, test) for k, (_, test) in enumerate(splits)]
+        self.clipped = np.zeros(self.data.size, dtype=bool)
+        self._found: dict[Any, Any] = {}
+
+    def column(self, expr: sp.Expr, bound: Mapping[sp.Symbol, Any] | None = None) -> Array:
+        """The cross-fitted value at every row."""
+        found = np.empty(self.data.size)
+        for place in self.held_out:
+            found[place.rows] = self.value(expr, place.moved(bound or {}))
+        return found
+
+    def number(self, expr: sp.Expr, bound: Mapping[sp.Symbol, Any] | None = None) -> float:
+        """The value of an expression with no free variable, averaged over the folds if it differs among them."""
+        values = [self.value(expr, place.moved(bound or {})) for place in self.held_out]
+        return values[0] if len(set(values)) == 1 else np.average(values, weights=[len(p.rows) for p in self.held_out])
+
+    def _once(self, key: Any, compute: Callable[[], Any]) -> Any:
+        if key not in self._found:
+            self._found[key] = compute()
+        return self._found[key]
+
+    def operator(self, node: Any, place: Place) -> Any:
+        def compute() -> Any:
+            inside = place.moved({slot: self.value(value, place) for slot, value in node.moved.items()})
+            held = held_in(node)
+            if apart := [v for v in self.strata(node) if v not in held]:
+                return self._by_cell(apart, inside, lambda cell: self._cell(node, {**held, **cell}, inside))
+            return self._rule(pattern(node, held), inside)
+
+        return self.remembered(node, place, compute)
+
+    def _cell(self, node: Any, held: Mapping[Any, Any], place: Place) -> Any:
+        values = {v: exact(value) for v, value in held.items()}
+        return self.operator(pattern(node, values), place)
+
+    def _points(self, symbols: Sequence[sp.Symbol], place: Place) -> tuple[Array, Array]:
+        """The distinct values that some symbols take together, and which of them each point has."""
+        arrays = np.broadcast_arrays(*(self.value(s, place) for s in symbols))
+        if not arrays or not arrays[0].ndim:
+            return np.array([arrays], dtype=float), np.array(0)
+        points, places = np.unique(np.column_stack([a.ravel() for a in arrays]), axis=0, return_inverse=True)
+        return points, places.reshape(arrays[0].shape)
+
+    def _by_cell(self, symbols: Sequence[sp.Symbol], place: Place, compute: Callable[[dict[Any, float]], Any]) -> Any:
+        points, places = self._points(symbols, place)
+        found = np.nan
+        for k, point in enumerate(points):
+            found = np.where(places == k, compute(dict(zip(symbols, point))), found)[()]
+        return found
+
+    def _rule(self, node: Any, place: Place) -> Any:
+        override = self.nuisances.override(node)
+        if override and not override.learns:
+            return self._bounded(node, self._supplied(override, place), place)
+        if isinstance(node, Solution):
+            return self._solution(node, place)
+        if (new := self._restated(node, override)) != node:
+            return self.value(new, place)
+        if node.wrt:
+            return self._slope(node, place)
+        constants = {s: self.value(s, place) for s in node.core.slots if not isinstance(s, Variable)}
+        varying = any(map(np.ndim, constants.values()))
+        if isinstance(node, Mean) and all(isinstance(v, Discrete) for v in node.given):
+            if varying or not any(np.ndim(place.bound.get(v, place.rows)) for v in node.given):
+                return self._average(node, place)
+        if varying:
+            raise cannot(node, f"it would take a new regression for each value of its argument. {_SUPPLY}")
+        own = node.of if isinstance(node, Density) else ()
+        variables = [*own, *(v for v in self.model.variables if v in node.given and v not in node.moved)]
+        with self.nuisances.blamed(node):
+            key = node, place.fold, *constants.values()
+            predict = self._once(key, lambda: self._fit(node, variables, place.fold, constants))
+            matrices, shape = self.features(variables, place)
+            return self._bounded(node, predict(np.hstack(matrices)).reshape(shape)[()], place)
+
+    def _restated(self, node: Any, override: Override | None) -> sp.Expr:
+        """A node that has its own learner stays whole, unless it splits into regressions that can inherit that."""
+        if override is None or not isinstance(node, Mean):
+            return self.restate(node)
+        if (new := linear_split(node)) != node and not override.used:
+            override.used = True
+            self.nuisances.overrides += [Override(part, override.value, True) for part in operators_in(new)]
+        return new
+
+    def _fit(self, node: Any, variables: list[Variable], fold: int, constants: Mapping[Any, float]) -> Predictor:
+        condition = at_values(held_in(node)) * Indicator(node.event if isinstance(node, Mean) else True)
+        everyone = self.training[fold].moved(constants)
+        place = self.remembered(sp.Tuple(condition), everyone, lambda: self._where(condition, everyone))
+        if not len(place.rows):
+            raise cannot(
+                node,
+                f"no row that fold {fold + 1} trains on meets its condition, in "
+                f"{' and '.join(self.data.source(v) for v in self.model.variables if v in condition.free_symbols)}. "
+                "The arm is too small: use StratifiedKFold, or folds=1.",
+            )
+        if isinstance(node, Density):
+            return self.nuisances.density(node, variables, place.rows)
+
+        def target(expr: sp.Expr) -> Array:
+            return np.broadcast_to(self.value(expr, place.moved(constants)), place.rows.shape)
+
+        return self.nuisances.regression(node, variables, place.rows, target)
+
+    def _where(self, condition: sp.Expr, place: Place) -> Place:
+        return place if condition == 1 else Place(place.fold, place.rows[self.value(condition, place) == 1])
+
+    def _supplied(self, override: Override, place: Place) -> Any:
+        node, override.used = override.node, True
+        if isinstance(override.value, sp.Expr):
+            if extra := override.value.free_symbols - node.free_symbols - set(self.model.numbers):
+                raise cannot(
+                    node, f"the expression given for it uses {next(iter(extra))}, which it does not depend on."
+                )
+            found = self.value(override.value, place)
+        else:
+            others = [s for s in node.core.slots if not isinstance(s, Variable) and s not in self.model.numbers]
+            symbols = [*(v for v in self.model.variables if v in node.free_symbols), *others]
+            arrays = [self.value(s, place) if s in self.data.numbers or s in others else place.rows for s in symbols]
+            shape = np.broadcast_shapes(*map(np.shape, arrays))
+            flat = [np.broadcast_to(array, shape).flatten() for array in arrays]
+            flat = [
+                x if s in self.data.numbers or s in others else self.data.features[s][x] for s, x in zip(symbols, flat)
+            ]
+            with self.nuisances.blamed(node):
+                found = np.asarray(override.value(*flat), dtype=float)
+                found = found.reshape(shape if found.ndim else ())[()]
+        if is_chance(node) and np.any((found < 0) | (found > 1)):
+            raise cannot(node, "it is a probability, but what was supplied for it leaves [0, 1].")
+        return found
+
+    def _bounded(self, node: Any, values: Any, place: Place) -> Any:
+        """A nuisance that the formula divides by, clipped if the user asked for that."""
+        if not self.nuisances.divides(node) or not np.ndim(values):
+            return values
+        if is_chance(node):
+            limited = np.clip(values, self.clip, 1 - self.clip) if self.clip else values
+        elif isinstance(node, Mean) and node.integrand.is_nonnegative and self.clip:
+            limited = np.maximum(values, self.clip * np.abs(values).mean())
+        else:
+            limited = values
+        if isinstance(node, Mean) and node.integrand.is_nonnegative and np.any(limited < 0):
+            raise cannot(
+                node,
+                "the formula divides by it, and its learner predicts negative values. Give it another learner in "
+                "`nuisances`, such as PoissonRegressor for a variance, or bound it with clip=0.05.",
+            )
+        if limited is not values and values.shape == place.rows.shape:
+            self.clipped[place.rows[limited != values]] = True
+        return limited
+
+    def _slope(self, node: Any, place: Place) -> Any:
+        """A central difference, with a step that spans the jumps of a tree and a bias below 1/√n."""
+        v, *others = node.wrt
+        lower = node.close((*node.core.parts[:-1], sp.Tuple(*others)), node.moved)
+        x, step = self.value(v, place), self.data.values(v).std() * self.data.size**-0.3
+        ends = np.maximum(x - step, float(v.space.inf)), np.minimum(x + step, float(v.space.sup))
+        below, above = (self.value(lower, place.moved({v: end})) for end in ends)
+        return (above - below) / (ends[1] - ends[0])
+
+    def _average(self, node: Mean, place: Place) -> Any:
+        points, places = self._points(node.core.slots, place)
+        cost = len(points) * self.data.size / Floats.speed
+        require("nodes", cost, f"batches of pairs of rows for {node}", "Supply it in `nuisances`")
+        return self._once((node, points.tobytes()), lambda: np.concatenate(list(self._averages(node, points))))[places]
+
+    def _averages(self, node: Mean, points: Array) -> Iterator[Array]:
+        """The mean over all rows at each of these values of the node's slots, a batch at a time."""
+        for batch in np.array_split(points, min(len(points), 1 + len(points) * self.data.size // 2_000_000)):
+            at = {s: x[0] if len(batch) == 1 else x[:, None] for s, x in zip(node.core.slots, batch.T)}
+            total = count = np.zeros(len(batch))
+            for everyone in self.held_out:
+                place = everyone.moved({s: x for s, x in at.items() if s not in node.given})
+                inside = np.ones((len(batch), len(place.rows))) * self.value(Indicator(node.event), place)
+                for v in node.given:
+                    inside *= self.data.values(v)[place.rows] == at[v]
+                total = total + np.where(inside, self.value(node.integrand, place), 0).sum(axis=1)
+                count = count + inside.sum(axis=1)
+            if not count.all() and not node.free_symbols:
+                sources = " and ".join(
+                    self.data.source(v)
+                    for v in self.model.variables
+                    if v in variables_of(node.event) or v in node.given
+                )
+                raise Undefined(f"None of the {self.data.size} rows meets the condition of {node}, in {sources}.")
+            yield total / count
+
+    def _solution(self, node: Solution, place: Place) -> Any:
+        if node.kind == "multipliers":
+            zero = place.moved(dict.fromkeys(node.unknowns, 0.0))
+            exprs = self._once(
+                node.equations,
+                lambda: [x for e in node.equations for x in (*(partial(e, c) for c in node.unknowns), -e)],
+            )
+            table = np.stack(np.broadcast_arrays(*(self.value(x, zero) for x in exprs)), axis=-1)
+            table = table.reshape(*table.shape[:-1], len(node.unknowns), -1)
+            return solve_linear(table[..., :-1], table[..., -1], "the EIF's coefficients")[..., node.index][()]
+        slots = node.core.slots
+        if (
+            any(isinstance(v, Variable) and not isinstance(v, Discrete) for v in slots)
+            or len(self._points(slots, place)[0]) > 200
+        ):
+            raise cannot(node, f"it is a different root at each row. {_SUPPLY}")
+
+        def root(at: dict[Any, float]) -> Array:
+            def residual(x: Array) -> Array:
+                return np.array([self.number(e, {**at, **dict(zip(node.unknowns, x))}) for e in node.equations])
+
+            return solve(residual, np.array([self.number(x, at) for x in node.start]), str(node), node.is_quantile)
+
+        return self._by_cell(
+            slots, place, lambda at: self._once((node.core.parts[:3], *at.values()), lambda: root(at))[node.index]
+        )

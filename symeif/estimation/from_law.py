@@ -1,0 +1,179 @@
+"""The one-step estimator from a fitted law: by the formula, row by row, or by one perturbation toward all rows."""
+
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from ..errors import SymEIFError
+from ..language.nodes import Density, Solution, all_operators
+from ..language.numbers import entries
+from ..language.variables import Continuous, Variable, listed, variables_of
+from ..laws.data import Data
+from ..laws.engine.arithmetic import Array
+from ..laws.engine.graph import ONE, Node
+from ..laws.evaluation import Vectorised
+from ..laws.fitted import row_index, typed
+from ..laws.kernels import Path
+from ..laws.law import Law
+from ..laws.lowering import Lowering, symbols
+from ..laws.measures import Chain, Fixed, Measure
+from ..models.membership import check_pair, under
+from ..models.model import Model
+from ..numeric.automatic import check_differentiable, limit
+from ..numeric.slopes import Problem
+from ..parallel import completed
+from ..symbolic.derive import derive
+from .result import Parts
+
+_TASK = 8  # rows in one task of the pointwise method
+_CUTS = 64  # kernels whose edges one integral can afford to cut at
+
+
+@dataclass(frozen=True, eq=False)
+class _OverRows:
+    """The mixture, over a hidden row index, of a measure that depends on it."""
+
+    index: Measure
+    measure: Measure
+
+    @property
+    def own(self) -> Sequence[Node]:
+        return self.measure.own
+
+    def joint(self, body: Node, fixed: Fixed) -> Node:
+        return Chain((self.index, self.measure)).joint(body, fixed)
+
+
+@dataclass(frozen=True, eq=False)
+class _TowardRows(Path):
+    """The path toward the uniform mixture of the kernels at `rows`."""
+
+    rows: Array = field(default=None)
+
+    @cached_property
+    def _table(self) -> tuple[Measure, list[Node]]:
+        return row_index(self.rows, len(self.rows))
+
+    @cached_property
+    def centre(self) -> dict[Variable, Node]:
+        return dict(zip(self.law.variables, self._table[1]))
+
+    @cached_property
+    def spike(self) -> Measure:
+        return _OverRows(self._table[0], Path.spike.func(self))
+
+    def inputs(self, point: Mapping[Any, sp.Expr], lam: sp.Expr) -> dict[Node, Node]:
+        return {**self.law.inputs, self.lam: Lowering()(lam)}
+
+    def narrowness(self, point: Mapping[Any, sp.Expr], lam: sp.Expr) -> float:
+        return super().narrowness(dict.fromkeys(point, sp.Integer(int(np.abs(self.rows).max()) + 1)), lam)
+
+
+def _floats(value: Any) -> Array:
+    return np.array([float(entry) for entry in entries(value)])
+
+
+def _slopes(psi: Any, model: Model, law: Law, digits: int, rows: Array, together: bool) -> Array:
+    """The EIF at each row; or, `together`, its mean over them, with ε and λ chosen for the first."""
+    problem = Problem(psi, model, law, digits=digits)
+    if together:
+        problem.path = _TowardRows(problem.law, problem.path.shape, problem.path.smooth, rows)
+    points = (problem.point(dict(zip(law.variables, row))) for row in rows[: 1 if together else None])
+    return np.array([_floats(limit(problem, point).value) for point in points])
+
+
+class FromLaw:
+    """One problem at a fitted law, with the observations checked against that law's support."""
+
+    def __init__(self, psi: Any, model: Model, data: Data, law: Law, digits: int, executor: Executor | None) -> None:
+        check_pair(model, law)
+        self.psi, self.model, self.data, self.law, self.digits, self.executor = psi, model, data, law, digits, executor
+        self.is_function = not isinstance(psi, sp.Basic | sp.MatrixBase)
+        self.vector = isinstance(psi, sp.MatrixBase)
+        self.rows = np.column_stack([np.array(typed(data.values(v)), dtype=float) for v in law.variables])
+        self.operators = [] if self.is_function else all_operators(sp.Tuple(*entries(psi)))
+        self._refuse_quantiles_of_atoms()
+        self.density = self._density()
+
+    def _refuse_quantiles_of_atoms(self) -> None:
+        """Their slopes are zero or infinite, whatever the law that the data came from."""
+        roots = [node for node in self.operators if isinstance(node, Solution)] if self.law.atoms else []
+        for root in roots:
+            needed = all_operators(derive(root, Model(*self.model.variables)).eif) if not root.free_symbols else []
+            if steps := {v for node in needed if isinstance(node, Density) for v in node.of} & self.law.atoms:
+                raise SymEIFError(
+                    f"The EIF of {root} needs the density of {listed(steps)}, which has point masses under this law. "
+                    "Use Law.kde, or leave `law` out to fit the nuisances with learners."
+                )
+
+    def _density(self) -> Array:
+        """The law's density at each row. It is zero on an edge of the support at most."""
+        law = self.law.origin
+        law.check(10)
+        smooth = [v for v in law.variables if v not in law.atoms]
+        columns = [self.rows[:, self.law.variables.index(v)] for v in smooth]
+        density = Vectorised([law.measure.joint(ONE, symbols(smooth))], law, smooth)
+        found = np.broadcast_to(density(columns)[0], self.data.size)
+        outside = ~(found > 0)
+        for signs in np.ndindex(*[2] * sum(isinstance(v, Continuous) for v in smooth)):
+            if outside.any():
+                steps = dict(zip((v for v in smooth if isinstance(v, Continuous)), 2 * np.array(signs) - 1))
+                near = [x + steps.get(v, 0) * 1e-9 * np.maximum(np.abs(x), 1) for v, x in zip(smooth, columns)]
+                outside &= ~(density(near)[0] > 0)
+        if outside.any():
+            raise SymEIFError(
+                f"The data are outside the support of the law in {self.data.rows(outside)}, where the EIF is undefined. "
+                "Fit the law to data that cover them, or with a wider bandwidth."
+            )
+        return found
+
+    def plug_in(self) -> Array:
+        law = self.law.settled()
+        if self.is_function:
+            value = self.psi(law)
+            self.vector = isinstance(value, list | tuple) or entries(value)[0] is not value
+            return np.array(value, dtype=float) if isinstance(value, list | tuple) else _floats(value)
+        return Vectorised(list(map(under(self.model, law, 10), entries(self.psi))), law, [])([])[:, 0]
+
+    def symbolic(self) -> Array:
+        if self.is_function:
+            raise SymEIFError('A Python function has no formula. Use method="pointwise" or method="mixture".')
+        values = derive(self.psi, self.model).lambdify(self.law)(dict(zip(self.law.variables, self.rows.T)))
+        return values.reshape(self.data.size, -1)
+
+    def _run(self, groups: Sequence[Array], together: bool) -> Array:
+        problem = Problem(self.psi, self.model, self.law, digits=self.digits)
+        check_differentiable(problem, problem.point(dict(zip(self.law.variables, self.rows[self.density.argmax()]))))
+        tasks = [(self.psi, self.model, self.law, self.digits, rows, together) for rows in groups]
+        found = dict(completed(_slopes, tasks, self.executor))
+        return np.concatenate([found[k] for k in range(len(tasks))])
+
+    def pointwise(self) -> Array:
+        rows, places = np.unique(self.rows, axis=0, return_inverse=True)
+        return self._run([rows[k : k + _TASK] for k in range(0, len(rows), _TASK)], False)[places.ravel()]
+
+    def mixture(self) -> Array:
+        """The slope is linear in H, so rows may go in groups where an integral must be cut at every kernel's edges."""
+        functionals = sp.Tuple(*(equation.functional for equation in self.model.equations))
+        moved = {v for node in (*self.operators, *all_operators(functionals)) for v in variables_of(node)}
+        moved |= {v for s in self.model.statements if s not in self.model.equations for v in s.scope}
+        cut = {v for v in (self.law.variables if self.is_function else moved) if isinstance(v, Continuous)}
+        count = len(cut - self.law.atoms)
+        size = round(_CUTS ** (1 / count**2)) if count else self.data.size
+        rows = self.rows[np.argsort(self.density, kind="stable")]
+        groups = [rows[k : k + size] for k in range(0, len(rows), size)]
+        return np.average(self._run(groups, True), axis=0, weights=list(map(len, groups)))
+
+    def parts(self, method: str, std_error: str | None) -> Parts:
+        ways = {"symbolic": "the derived formula", "pointwise": "the numeric route at each row"}
+        source = std_error if method == "mixture" else method
+        values = None if source is None else self.symbolic() if source == "symbolic" else self.pointwise()
+        correction = self.mixture() if values is None or method == "mixture" else values.mean(axis=0)
+        note = f"From a fitted law, by {ways.get(method, 'one perturbation toward all the rows')}."
+        note += f" The standard error is from {ways[std_error]}." if std_error else ""
+        return Parts(self.plug_in(), correction, values, (note, *self.law.notes))

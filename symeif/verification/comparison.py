@@ -1,0 +1,167 @@
+"""The candidate and the EIF side by side under one law."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from ..errors import NoConvergence, SymEIFError
+from ..language.nodes import Indicator, mean
+from ..language.numbers import Number, entries, shaped
+from ..language.variables import Discrete
+from ..laws.engine import graph as g
+from ..laws.engine.graph import Node
+from ..laws.evaluation import compute
+from ..laws.lowering import symbols
+from ..numeric.automatic import check_differentiable, limit
+from ..numeric.sieve import needs_sieve
+from ..numeric.slopes import Problem
+from .candidates import PointFunction, check_count, is_function
+from .claim import Claim, at_constants
+from .generic import Setting
+from .points import Evaluator, Point, draw_points, is_inside
+from .terrain import is_finite
+
+
+def floats(values: Any) -> np.ndarray:
+    return np.array(values, dtype=object).astype(float)
+
+
+class Comparison:
+    """Tables have a row for each component of the parameter and a column for each of the `points`.
+
+    Making one raises a `SymEIFError` if the parameter has no EIF, or none with a finite variance, at the law.
+    """
+
+    def __init__(self, claim: Claim, setting: Setting) -> None:
+        self.claim, self.setting, self.law = claim, setting, setting.law
+        self.fine = claim.digits + setting.spare  # the digits to which the formula is compared
+        self.evaluator = Evaluator(self.law, self.fine + 1)
+        self.digits = min(claim.digits, 4) if needs_sieve(setting.model) else claim.digits  # of the numeric route
+        self._problems: dict[int, Problem] = {}
+        self._slopes: dict[Any, list[Any]] = {}
+        self.problem = self._problem()
+        derivation, by_function = claim.derivation, is_function(claim.candidate)
+        count = (200 if by_function else 16) if derivation else 4 if needs_sieve(setting.model) else 12
+        drawn = draw_points(self.law, count, claim.seed)
+        self.points = [p for p in drawn if not self.law.factors or is_inside(self.law, p)]
+        if not self.points:
+            raise NoConvergence("No point inside the law's support was found.")
+        check_differentiable(self.problem, self.points[0])
+        self.formula: list[Node] | None = None
+        if derivation:
+            bound = derivation.bound(self.law, 4, setting.constants)
+            self.formula = list(map(self.graph, entries(derivation.eif)))
+            count = len(self.formula)
+            self.sizes = np.sqrt(np.abs(floats(entries(bound)).reshape(count, count).diagonal()))
+        else:
+            self.sizes = np.abs(floats([self.slope(p) for p in self.points])).max(axis=0)
+        self.sizes = np.where(self.sizes > 1e-40, self.sizes, 1.0)
+        self.function = PointFunction(claim.candidate, claim.model.variables, self.points[0]) if by_function else None
+        check_count(self.function.count if self.function else len(claim.candidate), len(self.sizes))
+
+    def graph(self, expr: sp.Expr) -> Node:
+        return self.problem.lower(at_constants(expr, self.claim.model, self.problem.model, self.setting.constants))
+
+    def _problem(self) -> Problem:
+        if self.digits not in self._problems:
+            setting = self.setting
+            self._problems[self.digits] = Problem(
+                self.claim.psi, setting.model, self.law, setting.constants, digits=self.digits
+            )
+        return self._problems[self.digits]
+
+    @property
+    def tolerance(self) -> float:
+        """The relative gap below which two values count as equal."""
+        return max(10.0**-self.fine if self.formula else 2 * 10.0**-self.digits, 1e-13 * self.claim.rounded)
+
+    @cached_property
+    def candidate(self) -> list[Node]:
+        return self.function.graphs() if self.function else list(map(self.graph, self.claim.candidate))
+
+    @property
+    def slopes_taken(self) -> int:
+        return len({point for point, _ in self._slopes})
+
+    def slope(self, point: Point) -> list[Any]:
+        """The EIF at a point by the numeric route."""
+        key = tuple(point.values()), self.digits
+        if key not in self._slopes:
+            self._slopes[key] = as_floats(limit(self._problem(), point).value)
+        return self._slopes[key]
+
+    def eif_at(self, points: Sequence[Point]) -> np.ndarray:
+        if self.formula:
+            return np.array(self.evaluator(self.formula, points, self.sizes))
+        return np.array([self.slope(point) for point in points]).T
+
+    def candidate_at(self, points: Sequence[Point]) -> np.ndarray:
+        if self.function:
+            return np.array([[sp.Float(x, 40) for x in self.function(point)] for point in points]).T
+        return np.array(self.evaluator(self.candidate, points, self.sizes))
+
+    def gaps(self, values: np.ndarray, eif: np.ndarray) -> np.ndarray:
+        """How far a table is from the EIF's, relative to the EIF's size."""
+        return np.abs(floats(values - eif)) / np.maximum(np.abs(floats(eif)), self.sizes[:, None])
+
+    def average(self, node: Node, fixed: Sequence[Any] = ()) -> Node:
+        return self.law.measure.joint(node, symbols(fixed))
+
+    def size_of(self, node: Node, floor: float, digits: int, at: Point | None = None) -> float:
+        """About two digits of a graph's value, or 0 if that is below `floor`."""
+        value = float(compute([node], self.law, at or {}, digits, floor).values[0])
+        return value if abs(value) > floor else 0.0
+
+    def hidden_gap(self) -> tuple[float, Point | None]:
+        """The root mean square of the relative gap, which sees what the points miss, and a point where it is large."""
+        assert self.formula
+        errors = ((a - b) / g.const(repr(float(s))) for a, b, s in zip(self.candidate, self.formula, self.sizes))
+        square, floor = g.add(*(error * error for error in errors)), self.tolerance**2
+        if not (total := self.size_of(self.average(square), floor, self.fine)):
+            return 0.0, None
+        point: Point = {}
+        for v in self.law.variables:
+            options = v.values if is_finite(v) else self._near_centre(square, v, point)  # type: ignore[attr-defined]
+            margin = self.average(square, [*point, v])
+            point[v] = max(options, key=lambda x: self._weight(margin, {**point, v: x}, total))  # noqa: B023
+        return total**0.5, point
+
+    def _weight(self, margin: Node, point: Point, total: float) -> float:
+        try:
+            return self.size_of(margin, total * 1e-6, self.claim.digits, point)
+        except SymEIFError:
+            return 0.0
+
+    def _near_centre(self, square: Node, v: Any, point: Point) -> list[sp.Expr]:
+        """Values of v around the centre of the squared error, with the earlier variables at `point`."""
+        x = g.symbol(v)
+        moments = [self.average(square * power, list(point)) for power in (g.ONE, x, x * x)]
+        mass, first, second = compute(moments, self.law, point, self.claim.digits, 1e-300).values
+        centre, spread = float(first / mass), abs(float(second / mass - (first / mass) ** 2)) ** 0.5
+        places = [centre + k * spread / 4 for k in sorted(range(-8, 9), key=abs)]
+        options = [sp.Integer(round(x)) if isinstance(v, Discrete) else sp.Rational(f"{x:.12g}") for x in places]
+        return [x for x in dict.fromkeys(options) if v.space.contains(x) == sp.true]
+
+    def sides(self, switches: Sequence[sp.Expr]) -> frozenset[tuple[int, int]]:
+        """The signs that each switch takes with some probability."""
+        found = set()
+        for k, switch in enumerate(switches):
+            for sign in (1, -1):
+                if self.size_of(self.graph(mean(Indicator(sign * switch > 0))), 1e-9, 4):
+                    found.add((k, sign))
+        return frozenset(found)
+
+    def numbers(self, values: Sequence[Any], digits: int) -> Any:
+        """Values as a number, or as a matrix shaped like the parameter."""
+        like = (
+            self.claim.psi if not is_function(self.claim.psi) else sp.zeros(len(values), 1) if len(values) > 1 else None
+        )
+        return shaped([Number(sp.Float(value, digits + 10)._mpf_, digits) for value in values], like)
+
+
+def as_floats(value: Any) -> list[sp.Float]:
+    """An mpmath number or matrix as SymPy floats, whose arithmetic needs no global precision."""
+    return [sp.Float._new(x._mpf_, max(200, x._mpf_[3]), zero=False) for x in entries(value)]

@@ -1,0 +1,120 @@
+"""What `verify` returns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import sympy as sp
+
+from ..language.display import Block, Displayed, Heading, Math, Table, Text
+from ..language.numbers import brief, entries
+from ..laws.law import Law
+from ..models.model import Model
+from ..symbolic.naming import Names
+from .diagnosis import Finding
+
+_TITLES = {
+    "efficient": "Efficient: the candidate is the EIF",
+    "inefficient": "Inefficient: the candidate is a gradient, but not the EIF",
+    "wrong": "Wrong: the candidate is not a gradient",
+    "undecided": "Undecided",
+}
+
+
+@dataclass(frozen=True, repr=False)
+class Counterexample(Displayed):
+    """A `law` and a `point` at which the `candidate`'s value is not the `eif`'s, which is by the numeric route.
+
+    The point also holds the values of any known symbols. To see both again, call
+    `numeric_eif(psi, model, c.law, c.point)` and `evaluate(candidate, c.law, c.point, model=model)`.
+    """
+
+    law: Law
+    point: dict[sp.Symbol, sp.Expr]
+    candidate: Any
+    eif: Any
+
+    def _blocks(self) -> Sequence[Block]:
+        where = ", ".join(f"{v} = {x if len(str(x)) < 16 else brief(x, 15)}" for v, x in self.point.items())
+        values = Table(("candidate", "EIF"), list(zip(entries(self.candidate), entries(self.eif))))
+        law = self.law._blocks()
+        if sum(len(block.plain()) for block in law) > 1200:
+            return [Heading("Counterexample"), Text(f"At {where}, under the law in `.counterexample.law`:"), values]
+        return [Heading("Counterexample"), Text(f"At {where}, under the law below:"), values, *law]
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What one law showed. `verdict` is None if the law could not be used, for the `reason` given.
+
+    `gap` is the largest difference found between the candidate and the EIF, relative to the EIF's size, and `sides`
+    holds a pair (k, sign) for each side of the problem's switch number k that the law reaches.
+    """
+
+    verdict: str | None
+    reason: str = ""
+    law: Law | None = None
+    gap: float | None = None
+    points: int = 0
+    numeric_points: int = 0
+    findings: tuple[Finding, ...] = ()
+    counterexample: Counterexample | None = None
+    relative_efficiency: Any = None
+    sides: frozenset[tuple[int, int]] = frozenset()
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Verdict(Displayed):
+    """`verdict` is "efficient", "inefficient", "wrong" or "undecided", for the `reason` given. True only if efficient.
+
+    `proved` says that rewriting showed the candidate to be the EIF throughout the model. A wrong candidate has a
+    `counterexample` and, where one fits, a `diagnosis`. An inefficient one has its `relative_efficiency`, the bound
+    over its variance at `law`, and the `missing` term that turns it into the EIF. `laws` lists the laws tried.
+    """
+
+    verdict: str
+    reason: str
+    proved: bool = False
+    counterexample: Counterexample | None = None
+    relative_efficiency: Any = None
+    missing: Any = None
+    law: Law | None = None
+    _findings: tuple[Finding, ...] = ()
+    _evidence: tuple[Evidence, ...] = ()
+    _model: Model | None = None
+
+    def __bool__(self) -> bool:
+        return self.verdict == "efficient"
+
+    @property
+    def diagnosis(self) -> str | None:
+        return " ".join(f.text if f.term is None else f"{f.text} {f.term}." for f in self._findings) or None
+
+    @property
+    def laws(self) -> list[Law]:
+        return [evidence.law for evidence in self._evidence if evidence.law is not None]
+
+    def _blocks(self) -> Sequence[Block]:
+        missing = [] if self.missing is None else entries(self.missing)
+        terms = [*missing, *(f.term for f in self._findings if f.term is not None)]
+        assert self._model is not None
+        names = Names(self._model, [], terms)
+        blocks: list[Block] = [Heading(_TITLES[self.verdict]), Text(self.reason)]
+        for finding in self._findings:
+            blocks += [Text(finding.text), *([] if finding.term is None else [Math(None, names.short(finding.term))])]
+        if self.verdict == "inefficient":
+            shares = ", ".join(brief(share, 4) for share in entries(self.relative_efficiency))
+            where = "this law" if len(self._evidence) == 1 else "the law in `.law`; pass your own for its figure"
+            blocks.append(Text(f"Its relative efficiency, the bound over its variance, is {shares} at {where}."))
+        blocks += (
+            [Text("The EIF is the candidate plus"), *(Math(None, names.short(m)) for m in missing)] if missing else []
+        )
+        where_list = names.where(list(names.labels))
+        blocks += [Text("where"), *where_list] if where_list else []
+        blocks += self.counterexample._blocks() if self.counterexample else []
+        rows = [
+            (k, e.points, e.numeric_points, "0" if not e.gap else f"{e.gap:.1e}", e.verdict)
+            for k, e in enumerate((e for e in self._evidence if e.gap is not None), 1)
+        ]
+        header = "law", "points compared", "by the numeric route", "largest relative gap", "finding"
+        return blocks + ([Heading("Evidence"), Table(header, rows)] if rows else [])

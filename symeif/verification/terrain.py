@@ -1,0 +1,82 @@
+"""What a law must cover to test some expressions: their thresholds, and the places at which they read a nuisance."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import sympy as sp
+from sympy.core.function import AppliedUndef
+from sympy.core.relational import Relational
+
+from ..errors import SymEIFError
+from ..language.nodes import Density, Mean, Operator, all_atoms, all_operators
+from ..language.variables import Discrete, Variable, constants_of, in_order, variables_of
+from ..laws.engine import graph as g
+from ..laws.engine.arithmetic import Floats, NeedsPrecision
+from ..laws.engine.engine import Engine
+from ..laws.engine.plan import Plan
+from ..laws.lowering import Lowering
+
+_SIZES = 10 ** (np.arange(-1200, 1200) / 100 + 1e-3)
+
+
+def is_finite(variable: Variable) -> bool:
+    return isinstance(variable, Discrete) and variable.values is not None
+
+
+def switches(expr: sp.Basic) -> list[sp.Expr]:
+    """The expressions at whose zeros `expr`, or an operator under it, jumps or has a kink."""
+    found = {r.lhs - r.rhs for r in all_atoms(expr, Relational)}
+    found |= {kink.args[0] for kink in all_atoms(expr, sp.Abs, sp.sign, sp.Heaviside)}
+    found |= {a - b for kink in all_atoms(expr, sp.Max, sp.Min) for i, a in enumerate(kink.args) for b in kink.args[:i]}
+    return sorted({-s if s.could_extract_minus_sign() else s for s in found}, key=sp.default_sort_key)
+
+
+def crossings(switch: sp.Expr) -> list[float]:
+    """Roughly, where an explicit expression changes sign as all its variables move together."""
+    variables = variables_of(switch)
+    if not variables or constants_of(switch) or switch.has(Operator, AppliedUndef):
+        return []
+    grid = np.concatenate([-_SIZES[::-1], _SIZES])
+    columns = {g.symbol(v): np.clip(grid, float(v.space.inf), float(v.space.sup)) for v in variables}
+    try:
+        (values,) = Engine(Plan(5), fixed=53, numbers=Floats()).arrays([Lowering()(switch)], columns)
+    except (SymEIFError, NeedsPrecision):
+        return []
+    signs = np.sign(np.broadcast_to(values.reshape(-1), grid.shape))
+    places = [(grid[k] + grid[k + 1]) / 2 for k in np.flatnonzero(signs[:-1] * signs[1:] < 0)]
+    return sorted((x if abs(x) > 1e-11 else 0.0 for x in places), key=abs)[:4]
+
+
+@dataclass(frozen=True)
+class Terrain:
+    """`landmarks` must lie inside a variable's support, and the `whole` variables need all of their space.
+
+    The density of the `tapered` ones must reach zero smoothly, because something is differentiated in them.
+    """
+
+    landmarks: Mapping[Variable, list[float]]
+    whole: frozenset[Variable]
+    tapered: frozenset[Variable]
+
+
+def survey(exprs: sp.Basic, balances: Iterable[sp.Expr] = ()) -> Terrain:
+    """The terrain of `exprs`. Each of the `balances` is to have mean zero, so it too must take both signs."""
+    landmarks: dict[Variable, list[float]] = defaultdict(list)
+    whole, tapered = set(), set()
+    for switch in (*switches(exprs), *balances):
+        if variables := [v for v in in_order(variables_of(switch)) if not is_finite(v)]:
+            places = crossings(switch)
+            for v in variables:
+                landmarks[v] += [x for x in places if float(v.space.inf) < x < float(v.space.sup)]
+    for node in all_operators(exprs):
+        if isinstance(node, Mean | Density):
+            tapered.update(node.wrt)
+            for slot, value in node.moved.items():
+                if isinstance(slot, Variable) and not is_finite(slot):
+                    if value.is_number:
+                        landmarks[slot].append(float(value))
+                    elif not isinstance(value, Operator):
+                        whole.add(slot)
+    return Terrain(dict(landmarks), frozenset(whole), frozenset(tapered))

@@ -1,0 +1,195 @@
+"""`conditions`: measures what the paper's Theorems 1 and 4 assume, along shrinking ε and λ."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from ..errors import DivergentIntegral, NotDifferentiable, SymEIFError
+from ..language.numbers import entries
+from ..language.variables import Discrete
+from ..laws.engine import graph as g
+from ..laws.engine.graph import ONE, Node
+from ..laws.engine.refine import Ladder
+from ..laws.evaluation import density_at, read_point
+from ..laws.kernels import read_lam
+from ..laws.law import Law
+from ..laws.lowering import Lowering, symbols
+from ..models.model import Model, check_model, read_parameter
+from ..numeric.automatic import check_differentiable
+from ..numeric.fitting import Fit, fit
+from ..numeric.sieve import needs_sieve, sieves
+from ..numeric.slopes import Problem
+from .along import Along
+from .candidates import is_function, read_candidate
+from .claim import at_constants, derived
+from .comparison import floats
+from .measurements import Conditions, Measurement
+from .points import Evaluator, Point, draw_points, is_inside
+from .terrain import is_finite
+
+_LEVELS = (2, 5, 8)  # ε(1 + r)² is about ten to minus each of these
+
+
+def conditions(
+    psi: Any,
+    model: Model,
+    law: Law,
+    at: Any,
+    *,
+    candidate: Any = None,
+    lambdas: Sequence[Any] | None = None,
+    kernel: Any = None,
+    smooth: Any = None,
+) -> Conditions:
+    """Measures the conditions under which the secant slopes at the point `at` tend to the EIF.
+
+    With φ* the EIF at the projection P* of (1 − ε)P + εH, and R = Ψ(P*) − Ψ(P) + ∫ φ* dP, they are
+    (A1) ∫ φ* d((1 − ε)P + εH) = 0, (A2) ∫ φ* d(H − P) → φ(x), and (A3) R/ε → 0, as ε and then λ shrink.
+    For (A3) it is enough that dP*/dP and R/[ε(1 + r)]² stay bounded, where r(λ) is the L₂(P) norm of dH/dP.
+    φ is the derived formula, or the expression `candidate`. A trend over a finite grid is evidence and not proof.
+
+    >>> from sympy import stats
+    >>> from symeif import Continuous, Pr
+    >>> X = Continuous("X", 0, 1)
+    >>> problem = Pr(X <= 0.5), Model(X), Law(stats.Uniform(X, 0, 1))
+    >>> bool(conditions(*problem, {X: 0.2}))
+    True
+    >>> conditions(*problem, {X: 0.5}).holds["A2"]  # the EIF jumps there
+    False
+    """
+    meter = _Meter(psi, check_model(model), law, at, candidate, kernel, smooth)
+    if lambdas is None:
+        widths = meter.default_lambdas()
+    else:
+        widths = sorted(set(map(read_lam, lambdas if hasattr(lambdas, "__iter__") else [lambdas])), reverse=True)
+    if not widths:
+        raise SymEIFError("lambdas is empty. Give at least one λ, or leave it out.")
+    rows = [row for lam in widths for row in meter.rows(lam)]
+    return Conditions(tuple(rows), tuple(meter.eif), tuple(meter.sizes), meter.obstacle, meter.noise)
+
+
+class _Meter:
+    def __init__(self, psi: Any, model: Model, law: Law, at: Any, candidate: Any, kernel: Any, smooth: Any) -> None:
+        digits = 4 if needs_sieve(model) else 12
+        self.noise = 10.0 ** (1 - digits)
+        self.problem = problem = Problem(psi, model, law, at, kernel, smooth, digits)
+        self.law, self.point = problem.law, problem.point(at)
+        self.draws = [p for p in draw_points(self.law, 24, 0) if not self.law.factors or is_inside(self.law, p)]
+        parts = [] if is_function(psi) else entries(read_parameter(psi, model))
+        known = [*sp.Tuple(*parts).free_symbols, *model.constants, *law.constants]
+        constants = {s: x for s, x in read_point(at, (*law.variables, *known)).items() if s not in law.variables}
+        derivation, self.obstacle = derived(psi, model)
+        formula = entries(derivation.eif) if derivation else []
+        if candidate is not None and parts:
+            formula = read_candidate(candidate, len(parts), model, known)
+        elif candidate is not None:
+            raise SymEIFError("With a candidate, the parameter must be an expression.")
+        try:
+            check_differentiable(problem, self.point)
+            if derivation:
+                derivation.bound(law, 3, constants)
+        except (NotDifferentiable, DivergentIntegral) as error:
+            self.obstacle = self.obstacle or str(error)
+        self.formula = [at_constants(part, model, problem.model, constants) for part in formula]
+        self.eif, self.sizes = [], []
+        if self.formula:
+            nodes = list(map(problem.lower, self.formula))
+            rough = Evaluator(self.law, 3)(nodes, [self.point, *self.draws[:8]], [1e-30] * len(nodes))
+            self.sizes = [size if size > 1e-25 else 1.0 for size in np.abs(floats(rough)).max(axis=1)]
+            self.eif = list(floats(Evaluator(self.law, digits)(nodes, [self.point], self.sizes))[:, 0])
+            self.problem = Along(psi, model, law, at, kernel, smooth, digits)
+            self.problem.graphs = self._graphs
+        self.path = self.problem.path
+        self.projection = fit(
+            self.path.measure, problem.model, self.law, next(sieves(problem.model, self.law, problem.functionals)), True
+        ).measure
+
+    def _graphs(self, fitted: Fit) -> list[Node]:
+        """Ψ(P*), ∫ φ* dP and ∫ φ* d((1 − ε)P + εH). Each slope is shifted from zero, so that it settles quickly."""
+        lower, found = fitted.lowering(), []
+        for part, formula, size in zip(self.problem.parts, self.formula, self.sizes):
+            means = [measure.joint(lower(formula), frozenset()) for measure in (self.law.measure, self.path.measure)]
+            found += [
+                node + self.path.epsilon * Lowering()(sp.Rational(_shift(size))) for node in (lower(part), *means)
+            ]
+        return found
+
+    def default_lambdas(self) -> list[sp.Expr]:
+        spreads = [np.ptp(floats([p[v] for p in self.draws])) for v in self.path.smooth]
+        unit = sp.Integer(10) ** min(0, round(math.log10(min(spreads, default=1) or 1)))
+        return [unit / 10**k for k in ((1, 2, 4, 6) if spreads else (1,))]
+
+    def _values(self, nodes: Sequence[Node], points: Sequence[Point], lam: sp.Expr, epsilon: sp.Expr) -> list[Any]:
+        """Graphs along the path at some points, with NaN where they are undefined."""
+        lower, problem = Lowering(), self.problem
+        inputs = {**self.path.inputs(self.point, lam), self.path.epsilon: lower(epsilon)}
+        ladder = Ladder(20 - int(sp.log(epsilon, 10)), lambda plan: problem.engine(plan, self.point, lam, epsilon))
+        moved = [{**inputs, **{g.symbol(v): lower(x) for v, x in point.items()}} for point in points]
+        return ladder.rough(lambda engine: [a.flat[0] for given in moved for a in engine.arrays(nodes, given)])
+
+    def _norm(self, lam: sp.Expr) -> float:
+        """r(λ), which is infinite if H has no square-integrable density with respect to P."""
+        everything, inputs = symbols(self.law.variables), self.path.inputs(self.point, lam)
+        try:
+            ratio = g.ratio(*(measure.joint(ONE, everything) for measure in (self.path.spike, self.law.measure)))
+            node = self.path.spike.joint(ratio, frozenset())
+            ladder = Ladder(8, lambda plan: self.problem.engine(plan, self.point, lam, sp.S.One))
+            return float(ladder.settle(lambda engine: engine.arrays([node], inputs)[0].flat).values[0] ** 0.5)
+        except SymEIFError:
+            return math.inf
+
+    def _tails(self) -> Iterator[list[Point]]:
+        """Runs of points that leave the observation for each end of each variable's space."""
+        for v in (v for v in self.law.variables if not is_finite(v)):
+            x, spread = self.point[v], sp.Rational(f"{np.ptp(floats([p[v] for p in self.draws])) or 1:.1g}")
+            for sign, end in ((-1, v.space.inf), (1, v.space.sup)):
+                if end.is_infinite:
+                    places = [x + sign * spread * 10**k for k in (0, 1, 2)]
+                else:
+                    places = [] if isinstance(v, Discrete) else [end + (x - end) / 100**k for k in (1, 2, 3)]
+                yield [p for place in places if 0 < density_at(self.law, p := {**self.point, v: place}) < math.inf]
+
+    def _ratio_bounds(self, lam: sp.Expr, epsilon: sp.Expr) -> tuple[float, float]:
+        """The least and greatest dP*/dP found; 0 or ∞ if it keeps moving away from 1 along a tail."""
+        everything = symbols(self.law.variables)
+        top, bottom, _ = g.cancel(*(measure.joint(ONE, everything) for measure in (self.projection, self.law.measure)))
+        tails = [tail for tail in self._tails() if len(tail) == 3]
+        near = [{**draw, v: x} for draw in self.draws[:3] for v, x in self.point.items()]
+        points = [p for p in (self.point, *near) if is_inside(self.law, p)] + self.draws
+        found = floats(self._values([g.ratio(top, bottom) - ONE], [*points, *sum(tails, [])], lam, epsilon))
+        low, high = 1 + np.nanmin(found), 1 + np.nanmax(found)
+        for a, b, c in found[len(points) :].reshape(-1, 3):
+            if abs(c - b) > max(0.9 * abs(b - a), float(epsilon) * 1e-3) or math.isnan(c):
+                low, high = (0, high) if c < b else (low, math.inf)
+        return float(low), float(high)
+
+    def rows(self, lam: sp.Expr) -> Iterator[Measurement]:
+        r = self._norm(lam)
+        height = 2 * math.log10(1 + r) if r < math.inf else 4 * len(self.path.smooth) * abs(math.log10(lam))
+        height += 2 * self.problem.order * max(0, -math.log10(lam))
+        steps = [sp.Rational(1, 10 ** (level + round(height))) for level in _LEVELS]
+        secant = self.problem.secants(self.point, lam, steps[-1])
+        for epsilon in steps:
+            try:
+                values = secant(epsilon).values
+            except SymEIFError as error:
+                yield Measurement(lam, epsilon, r, failure=str(error))
+                continue
+            try:
+                bounds = self._ratio_bounds(lam, epsilon) if r < math.inf else None
+            except SymEIFError:
+                bounds = None
+            if not self.formula:
+                yield Measurement(lam, epsilon, r, tuple(floats(values)), density_ratio=bounds)
+                continue
+            slope, under_p, residual = floats(values).reshape(-1, 3).T - [_shift(size) for size in self.sizes]
+            columns = slope, residual, residual - under_p, slope + under_p
+            cleaned = (tuple(np.where(np.abs(x) > self.noise * np.array(self.sizes), x, 0.0)) for x in columns)
+            yield Measurement(lam, epsilon, r, *cleaned, density_ratio=bounds)  # type: ignore[misc, arg-type]
+
+
+def _shift(size: float) -> float:
+    return 2.0 ** math.ceil(math.log2(size) + 2)

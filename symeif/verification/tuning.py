@@ -1,0 +1,112 @@
+"""Turns a random law's knobs, as little as possible, until it meets a model's equations."""
+
+import math
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from gmpy2 import mpq
+
+from ..errors import NoConvergence, SymEIFError
+from ..laws.engine import graph as g
+from ..laws.engine.refine import Ladder
+from ..laws.evaluation import Vectorised
+from ..laws.law import Law
+from ..laws.lowering import Lowering
+from .shapes import Knob, short
+
+_DIGITS = 26
+_FAILED = "No random law could be brought to meet the model's equations."
+
+
+def _room(knob: Knob, x: float) -> float:
+    """How far a unit step moves a knob. It shrinks toward a bound, so that no step crosses one."""
+    below, above = x - knob.lower, knob.upper - x
+    if below < math.inf and above < math.inf:
+        return below * above / (below + above)
+    return min(below, above) if min(below, above) < math.inf else 1.0
+
+
+def _moved(knob: Knob, x: float, step: float) -> float:
+    below, above = x - knob.lower, knob.upper - x
+    if below < math.inf and above < math.inf:
+        return knob.lower + (below + above) / (1 + above / below * math.exp(-step))
+    if below < math.inf or above < math.inf:
+        return knob.lower + below * math.exp(step) if below < above else knob.upper - above * math.exp(-step)
+    return x + step
+
+
+def tune(law: Law, equations: Sequence[sp.Expr], knobs: Mapping[sp.Symbol, Knob]) -> dict[sp.Symbol, sp.Expr]:
+    """Values of the knobs at which the equations are zero. Only one for each equation is a long number."""
+    nodes = list(map(Lowering(law.measure, guarded=False), equations))
+    active = [s for s in knobs if any(g.symbol(s) in node.free for node in nodes)]
+    values = {s: knob.value for s, knob in knobs.items()}
+    if not active:
+        return values
+    own = [knobs[s] for s in active]
+    x, slopes = _descend(Vectorised(nodes, law, active), own)
+    rooms = np.array([_room(knob, at) for knob, at in zip(own, x)])
+    pivots = _pivots(slopes * rooms * [knob.ease for knob in own])
+    for k, s in enumerate(active):
+        values[s] = sp.Rational(x[k]) if k in pivots else short(x[k], rooms[k] / 10)
+    _polish(nodes, values, [active[k] for k in pivots], np.linalg.pinv(slopes[:, pivots]))
+    return values
+
+
+def _descend(residuals: Vectorised, knobs: Sequence[Knob]) -> tuple[np.ndarray, np.ndarray]:
+    """The Gauss–Newton method with shortest steps, in floats: a root, and the Jacobian there."""
+    x, ease = np.array([float(knob.value) for knob in knobs]), np.array([knob.ease for knob in knobs])
+    for _ in range(40):
+        rooms = np.array([_room(knob, at) for knob, at in zip(knobs, x)])
+        if not np.all(rooms > 1e-9):
+            break
+        found = residuals(list(np.column_stack([x, x[:, None] + np.diag(rooms * 1e-6)])))
+        if not np.all(np.isfinite(found)):
+            break
+        slopes = (found[:, 1:] - found[:, :1]) / (rooms * 1e-6)
+        scaled = slopes * rooms * ease
+        norms = np.linalg.norm(scaled, axis=1) + 1e-7 * np.abs(scaled).max() + 1e-300
+        step = -np.linalg.pinv(scaled / norms[:, None], rcond=1e-5) @ (found[:, 0] / norms)
+        if np.abs(step).max() < 1e-5:
+            return x, slopes
+        step *= ease / max(1, 2 * np.abs(step).max())
+        x = np.array([_moved(knob, at, by) for knob, at, by in zip(knobs, x, step)])
+    raise NoConvergence(_FAILED)
+
+
+def _pivots(slopes: np.ndarray) -> list[int]:
+    """Columns that span the others, the longest first."""
+    chosen, slopes = [], slopes / (np.linalg.norm(slopes, axis=1, keepdims=True) + 1e-7 * np.abs(slopes).max())
+    while len(chosen) < len(slopes) and (lengths := np.linalg.norm(slopes, axis=0)).max() > 1e-4:
+        chosen.append(k := int(lengths.argmax()))
+        slopes = slopes - np.outer(slopes[:, k], slopes[:, k] @ slopes) / lengths[k] ** 2
+    return chosen
+
+
+def _polish(nodes: Sequence[g.Node], values: dict[Any, Any], pivots: Sequence[sp.Symbol], inverse: np.ndarray) -> None:
+    """Broyden's method on the pivots, in full precision."""
+    ladder, last = Ladder(_DIGITS + 2), None
+    for _ in range(30):
+        inputs = {g.symbol(s): [mpq(value.p, value.q)] for s, value in values.items()}
+        try:
+            found = ladder.rough(lambda engine: [a.flat[0] for a in engine.arrays(nodes, inputs)])  # noqa: B023
+        except SymEIFError:
+            break
+        if not np.all(np.isfinite(residual := np.array(found, dtype=float))):
+            break
+        if last is not None and (change := residual - last[0]).any():
+            inverse = inverse + np.outer(last[1] - inverse @ change, change) / (change @ change)
+        last = residual, (step := -inverse @ residual)
+        values.update({s: values[s] + sp.Rational(by) for s, by in zip(pivots, step)})
+        if all(abs(by) <= 10.0**-_DIGITS * (1 + abs(float(values[s]))) for s, by in zip(pivots, step)):
+            values.update({s: _tidy(values[s]) for s in pivots})
+            return
+    raise NoConvergence(_FAILED)
+
+
+def _tidy(value: sp.Rational) -> sp.Rational:
+    """The small fraction that a root is, or else its decimals."""
+    simple = sp.Rational(Fraction(value.p, value.q).limit_denominator(10**10))
+    return simple if abs(simple - value) < 10.0**-_DIGITS else sp.Rational(str(value.evalf(_DIGITS + 4)))

@@ -78,7 +78,7 @@ class Algebra:
 
     def _reduce(self, node: Any) -> sp.Expr:
         if not isinstance(node, Mean | Density) or node.wrt:
-            return node
+            return self.facts.get(node, node)
         for stated, value in self.facts.items():
             if stated.core == node.core and all(node.arguments[s] == v for s, v in stated.moved.items()):
                 return value.xreplace(node.moved)

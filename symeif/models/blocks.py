@@ -64,7 +64,7 @@ class Restriction:
         raise NoClosedForm(f"symeif cannot combine the restriction {self} with the model's others. Drop one of them.")
 
     def sieve(self, basis: Any) -> list[sp.Expr]:
-        """Functionals that it sets to zero, which imply it as `basis(variables)` grows."""
+        """Functionals that it sets to zero, which imply it as `basis(variables, more_degrees=0)` grows."""
         raise NoClosedForm(f"symeif cannot combine the restriction {self} with the model's others. Drop one of them.")
 
 
@@ -167,5 +167,5 @@ def profiled(functions: Sequence[Pointwise], scores: Mapping[sp.Symbol, Node], l
         return {}
     unknowns = tuple(g.symbol(f.symbol) for f in functions)
     equations = [average(lower, scores[f.symbol], f.arguments) for f in functions]
-    system = g.System(unknowns, "root", listed(f.symbol.name for f in functions))
+    system = g.System(unknowns, "profile", listed(f.symbol.name for f in functions))
     return dict(zip(unknowns, g.solve(system, equations, [lower(f.value) for f in functions])))

@@ -40,14 +40,20 @@ class Equation(Restriction):
         self.equation = equation
         self.functional = equation.lhs - equation.rhs
         self.scope = mentioned(self.functional)
+        for node, value in self.facts().items():
+            if isinstance(node, Solution) and node.is_quantile:  # a known quantile is a known probability
+                self.functional = node.equations[0].xreplace({node.unknowns[0]: value})
 
     def shown(self) -> Math:
         return stated(self.equation)
 
     def facts(self) -> dict[sp.Expr, sp.Expr]:
-        nodes = operators_in(self.functional)
-        value = solved_for(nodes[0], self.functional) if len(nodes) == 1 else None
-        return {} if value is None else {nodes[0]: value}
+        found = {}
+        for functional in (self.equation.lhs - self.equation.rhs, self.functional):
+            nodes = operators_in(functional)
+            if len(nodes) == 1 and (value := solved_for(nodes[0], functional)) is not None:
+                found[nodes[0]] = value
+        return found
 
     def breach(self, lower: Lowering) -> Node:
         system = as_moments([self.functional])
@@ -114,20 +120,20 @@ class Moments:
             return at_values(held), at_values({v: node.moved[v] for v in node.of})
         return at_values(held) * self._flat(Indicator(node.event)), self._flat(node.integrand.xreplace(held))
 
+    def add_general(self, functional: sp.Expr) -> None:
+        self.exact = False
+        self.functionals.append(functional)
+        self.directions.append(direction(functional))
+
     def add(self, functional: sp.Expr) -> None:
         if not _is_plain(functional):
-            self.exact = False
-            self.functionals.append(functional)
-            self.directions.append(direction(functional))
-            return
+            return self.add_general(functional)
         nodes = operators_in(functional)
         means = [n for n in nodes if isinstance(n, Mean) and not n.given and n.event == sp.true]
-        if len(nodes) == 1 and (value := solved_for(nodes[0], functional)) is not None:
-            if not isinstance(nodes[0], Solution):
-                inside, f = self._opened(nodes[0])
-                return self._moment(inside * (f - value))
-            if nodes[0].is_quantile:
-                return self.add(nodes[0].equations[0].xreplace({nodes[0].unknowns[0]: value}))
+        single = len(nodes) == 1 and not isinstance(nodes[0], Solution)
+        if single and (value := solved_for(nodes[0], functional)) is not None:
+            inside, f = self._opened(nodes[0])
+            return self._moment(inside * (f - value))
         if means == nodes and not any(partial(functional, node).has(Operator) for node in nodes):
             return self._moment(functional.xreplace({node: self._flat(node.integrand) for node in nodes}))
         self._moment(self._flat(functional))
@@ -144,8 +150,11 @@ def _is_plain(expr: sp.Basic) -> bool:
     return True
 
 
-def as_moments(functionals: Sequence[sp.Expr]) -> Moments:
+def as_moments(functionals: Sequence[sp.Expr], sieve: Sequence[sp.Expr] = ()) -> Moments:
+    """The many functionals of a `sieve` get no auxiliary unknowns, which would only add to the cost."""
     moments = Moments()
     for functional in functionals:
         moments.add(functional)
+    for functional in sieve:
+        moments.add_general(functional)
     return moments

@@ -29,7 +29,7 @@ def with_constants(at: Any, law: Law, model: Model | None, expr: Any = ()) -> tu
 
 
 def settled(law: Law, digits: int, attempt: Callable[[Law], Settled]) -> Settled:
-    """`attempt(law)`; for a projection that is found by iteration, once the iterates agree."""
+    """`attempt(law)`; for a projection that is found through a sieve, once its sizes agree."""
 
     def attempts(current: Law | None) -> Iterator[Settled]:
         while current is not None:

@@ -99,11 +99,12 @@ class Independent(Restriction, Displayed):
         held = dict(self.context.values)
         finite = [v for v in self.given if isinstance(v, Discrete) and v.values]
         rest = [v for v in self.given if v not in finite]
-        found = []
+        pairs = [f.as_independent(*self.right, as_Add=False) for f in basis((*self.left, *self.right), 1)]
+        pairs, found = [(a, b) for a, b in pairs if variables_of(a) and variables_of(b)], []
         for cell in itertools.product(*([held[v]] if v in held else v.values or () for v in finite)):
             at = [sp.Eq(v, value) for v, value in zip(finite, cell)]
             inside = Indicator(self.context.event).xreplace(dict(zip(finite, cell)))
-            for a, b in itertools.product(basis(self.left), basis(self.right)):
+            for a, b in pairs:
                 covariance = inside * Cov(a, b, given=[*rest, *at])
                 found += [mean(c * covariance) for c in (1, *basis(rest))] if rest else [covariance]
         return [functional for functional in found if functional != 0]

@@ -67,7 +67,7 @@ def under(model: Model, law: Law, digits: int) -> Lowering:
     check_pair(model, law)
     law.check(digits)
     lower = Lowering(law.measure, identified(model, law), law.guarded)
-    if law._checked.get(model, 0) < digits and getattr(law, "model", None) is not model:
+    if law._checked.get(model, 0) < digits and (getattr(law, "model", None) is not model or model.unfit):
         for statement in model.statements:
             _check(statement, lower, law, digits)
         law._checked[model] = digits

@@ -134,7 +134,9 @@ class Model(Displayed):
         """Replace a restriction on finite variables by the few equations that it amounts to."""
         if not all(isinstance(v, Discrete) and v.values for v in statement.scope):
             return False
-        functionals = statement.sieve(lambda variables: products(variables, [family(v, 0) for v in variables], 0))
+        functionals = statement.sieve(
+            lambda variables, more=0: products(variables, [family(v, 0) for v in variables], 0)
+        )
         if len(functionals) > _MOST_EQUATIONS:
             return False
         self.equations += [Equation(sp.Eq(functional, 0, evaluate=False)) for functional in functionals]
@@ -184,9 +186,12 @@ class Model(Displayed):
         values = {s: stated[s.name](*f.arguments) if s.name in stated else f.value for s, f in self.functions.items()}
         return expr.xreplace(values)
 
-    def algebra(self) -> Algebra:
-        """The rewriting rules that hold throughout the model."""
+    def algebra(self, formulas: bool = True) -> Algebra:
+        """The rewriting rules that hold throughout the model; without `formulas`, a factor keeps its short name."""
         facts = {node: value for statement in self.statements for node, value in statement.facts().items()}
+        if not formulas:
+            long = [node for s in self.statements if isinstance(s, Family) for node in s.facts()]
+            facts = {node: value for node, value in facts.items() if node not in long or sp.count_ops(value) < 3}
         sparse = any(block.parents != block.history or hasattr(block, "cases") for block in self.blocks)
         return Algebra(facts, partial(relevant, self.blocks) if sparse else None)
 

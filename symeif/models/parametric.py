@@ -143,7 +143,11 @@ class FamilyBlock(Block):
         return sp.S.Zero  # with its unknowns held still, the factor has no scores
 
     def score(self, unknown: sp.Symbol, algebra: Algebra) -> sp.Expr:
-        return self.family.score(unknown)
+        masses, score = self.family.factor.masses, self.family.score(unknown)
+        if masses and len(masses) == 2 and is_binary(variable := self.variables[0]):
+            chance = algebra.reduce(mean(at_values({variable: sp.S.One}), self.parents))
+            return score.xreplace({variable - masses[1]: variable - chance})
+        return score
 
     def fit(self, lower: Lowering, unknowns: Sequence[sp.Symbol]) -> Fitted:
         functions = self.functions

@@ -95,6 +95,6 @@ def _equations(model: Model, alone: bool) -> Conditions:
             )
         return Conditions("Moment restrictions", base.lagrangian, base.conditions + more, base.solution, remark)
     pull = sp.Add(*(x * m for x, m in zip(xi, moments)))
-    remark += "Each factor above is then fitted to this in place of q, until p settles."
+    remark += "Each factor above is fitted to r in place of q."
     solution = (equal(applied("r", variables), q + pull * p),)
     return Conditions("Further equations", over(pull * p, variables), base.conditions[2:] + more, solution, remark)

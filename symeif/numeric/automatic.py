@@ -173,7 +173,7 @@ def check_differentiable(problem: Problem, point: Point) -> None:
     for suspect in (suspect for start in _spread(problem, point) for suspect in _suspects(problem, start)):
         try:
             if density_at(problem.law, suspect) > 0:
-                Limit(problem, suspect, askew=True).settle(problem.compiled(), 3, [])
+                Limit(problem, suspect, askew=True).settle(next(problem.approximations(False)), 3, [])
         except NotDifferentiable:
             raise
         except SymEIFError:

@@ -12,6 +12,7 @@ from ..language.variables import listed
 from ..laws.engine.graph import Node
 from ..laws.engine.refine import Settled
 from ..laws.evaluation import compute
+from ..laws.kernels import Perturbed
 from ..laws.law import Law
 from ..laws.lowering import Lowering
 from ..laws.measures import Measure
@@ -19,7 +20,8 @@ from ..models.conditional import MomentBlock
 from ..models.evaluation import settled
 from ..models.membership import check_pair
 from ..models.model import Model
-from .fitting import Fit, fit, needs_sieve, needs_sweeps, sieve_degree
+from .fitting import fit, is_exact
+from .sieve import needs_sieve, sieves
 
 
 def notes_on(model: Model) -> tuple[str, ...]:
@@ -35,6 +37,11 @@ def notes_on(model: Model) -> tuple[str, ...]:
         )
     if needs_sieve(model):
         notes.append(f"{listed(model.unfit)} is imposed through a polynomial sieve, grown until the answer settles.")
+    if not is_exact(model):
+        notes.append(
+            "These restrictions have no joint closed form. The law used in place of the KL projection is in the model "
+            "and agrees with it to first order in ε, so the EIF is the same."
+        )
     return tuple(notes)
 
 
@@ -49,13 +56,13 @@ class Projected(Law):
         self.atoms = law.atoms - {v for block in model.blocks if block.explicit for v in block.variables}
 
     @cached_property
-    def _fit(self) -> Fit:
-        near = self.law.law if hasattr(self.law, "epsilon") and self.law.epsilon < 0.01 else self.law  # type: ignore[attr-defined]
-        return fit(self.law.measure, self.model, near, self.effort, self.effort + 1)
+    def _sieve(self) -> list[sp.Expr] | None:
+        return next(itertools.islice(sieves(self.model, self.law, sp.Tuple()), self.effort, None), None)
 
     @cached_property
     def measure(self) -> Measure:
-        return self._fit.measure
+        near = self.law.law if isinstance(self.law, Perturbed) and self.law.epsilon < 0.01 else self.law
+        return fit(self.law.measure, self.model, near, self._sieve or (), exact=True).measure
 
     @property
     def origin(self) -> Law:
@@ -66,16 +73,14 @@ class Projected(Law):
         return self.law.inputs
 
     def refined(self) -> Law | None:
-        if not needs_sweeps(self.model) or (needs_sieve(self.model) and sieve_degree(self.effort + 1) is None):
-            return None
-        return self._next
+        return self._next if needs_sieve(self.model) and self._next._sieve is not None else None
 
     @cached_property
-    def _next(self) -> Law:
+    def _next(self) -> "Projected":
         return Projected(self.law, self.model, self.effort + 1)
 
     def settled(self) -> Law:
-        """The iterate at which bounded test functions of every variable and pair have settled to ten digits."""
+        """The sieve at which bounded test functions of every variable and pair have settled to ten digits."""
         tests = [sp.atan(a + 2 * b + 1) + 2 for a, b in itertools.combinations_with_replacement(self.variables, 2)]
         tried: list[Law] = []
 

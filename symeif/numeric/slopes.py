@@ -1,7 +1,6 @@
 """Slopes of ε ↦ Ψ(P*) along the projected path, with both ends on the same quadrature nodes."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import cached_property
 from typing import Any
 
 import gmpy2
@@ -21,6 +20,7 @@ from ..laws.engine.refine import Ladder, Settled, converge
 from ..laws.evaluation import check_complete, compute
 from ..laws.kernels import (
     Path,
+    U,
     digits_below,
     read_centre,
     read_epsilon,
@@ -34,7 +34,8 @@ from ..models.evaluation import with_constants
 from ..models.membership import under
 from ..models.model import Model, read_parameter
 from .callback import Callback
-from .fitting import fit, needs_sieve, needs_sweeps, sieve_degree
+from .fitting import fit
+from .sieve import needs_sieve, sieves
 
 Point = Mapping[Any, sp.Expr]
 
@@ -57,6 +58,7 @@ class Problem:
         self.is_function = callable(psi) and not isinstance(psi, sp.Basic | sp.MatrixBase)
         psi = psi if self.is_function else read_parameter(psi, model)
         self.psi, self.law, self.model, _ = with_constants(at, law, model, psi)
+        self.law = self.law.settled()
         self.parts = [] if self.is_function else entries(self.psi)
         check_complete({}, sp.Tuple(*self.parts).free_symbols - set(self.model.unknowns))
         self.lower = under(self.model, self.law, self.digits)
@@ -65,7 +67,7 @@ class Problem:
             + [block.smoothness(list(self.model.numbers)) for block in self.model.blocks]
         )
         self.path = Path(self.law, self._shape(kernel), read_smooth(smooth, self.law))
-        self._compiled: dict[tuple[int, int], Any] = {}
+        self._compiled: dict[tuple[int, bool], Any] = {}
         if self.parts:
             compute(list(map(self.lower, self.parts)), self.law, {}, 3, floor=1e-9, what="The parameter")
 
@@ -75,17 +77,11 @@ class Problem:
 
     def _shape(self, kernel: Any) -> sp.Expr:
         shape = smooth_kernel(self.order) if kernel is None else read_kernel(kernel)
-        for k in range(self.order):
-            if any(
-                shape.diff(*[*shape.free_symbols] * k).subs(dict.fromkeys(shape.free_symbols, end)) != 0
-                if k
-                else shape.subs(dict.fromkeys(shape.free_symbols, end)) != 0
-                for end in (-1, 1)
-            ):
-                raise SymEIFError(
-                    f"This problem differentiates the perturbed density, so the kernel must reach zero smoothly at ±1. "
-                    f"Leave `kernel` out, and symeif uses {smooth_kernel(self.order)}."
-                )
+        if any(sp.diff(shape, U, k).subs(U, end) != 0 for k in range(self.order) for end in (-1, 1)):
+            raise SymEIFError(
+                "This problem differentiates the perturbed density, so the kernel must reach zero smoothly at ±1. "
+                f"Leave `kernel` out, and symeif uses {smooth_kernel(self.order)}."
+            )
         return shape
 
     def point(self, at: Any) -> Point:
@@ -100,30 +96,31 @@ class Problem:
     def shape(self, numbers: list[Number]) -> Any:
         return shaped(numbers, next(iter(self._compiled.values())).like if self.is_function else self.psi)
 
-    def compiled(self, effort: int = 0, sweeps: int = 1) -> Any:
-        """The parameter along the path: graphs, or a `Callback`."""
-        if (effort, sweeps) not in self._compiled:
-            found = fit(self.path.measure, self.model, self.law, effort, sweeps)
-            compiled = (
-                Callback(self.psi, self.law, found) if self.is_function else list(map(found.lowering(), self.parts))
-            )
-            self._compiled[effort, sweeps] = compiled
-        return self._compiled[effort, sweeps]
-
     def approximations(self, finite: bool) -> Iterator[Any]:
-        """`compiled` for ever better approximations of the projection; just one where that is exact.
+        """The parameter along the path, as graphs or a `Callback`: once, or for each of a growing sieve's sizes.
 
-        Sweeps matter only at a `finite` ε.
+        The projection is exact where it can be, if ε is `finite`; otherwise only its slope at ε = 0 has to be.
         """
-        sweeping, effort = finite and self._sweeping, 0
-        yield self.compiled()
-        while (sweeping or needs_sieve(self.model)) and (not needs_sieve(self.model) or sieve_degree(effort + 1)):
-            effort += 1
-            yield self.compiled(effort if needs_sieve(self.model) else 0, effort + 1 if sweeping else 1)
+        for size, sieve in enumerate(sieves(self.model, self.law, self.functionals)):
+            if (size, finite) not in self._compiled:
+                found = fit(self.path.measure, self.model, self.law, sieve, finite)
+                graphs = list(map(found.lowering(), self.parts))
+                self._compiled[size, finite] = Callback(self.psi, self.law, found) if self.is_function else graphs
+            yield self._compiled[size, finite]
 
-    @cached_property
-    def _sweeping(self) -> bool:
-        return needs_sweeps(self.model)
+    def _at_finite_epsilon(self, point: Point, lam: sp.Expr) -> Any:
+        """One approximation for all ε: a sieve is grown until the slope at a tiny ε has settled."""
+        tried = []
+
+        def attempt(compiled: Any) -> Settled:
+            tried.append(compiled)
+            return self._secants(compiled, point, lam, tiny)(tiny)
+
+        if not needs_sieve(self.model):
+            return next(self.approximations(True))
+        tiny = min(lam, sp.S.One) ** (len(self.path.smooth) + 2 * self.order) / 10 ** (self.digits + 10)
+        converge(map(attempt, self.approximations(True)), self.digits, "The projection")
+        return tried[-3]
 
     def engine(self, plan: Plan, point: Point, lam: sp.Expr, epsilon: sp.Expr) -> Engine:
         """An engine whose nodes resolve the kernel, and whose arithmetic resolves ε."""
@@ -150,29 +147,23 @@ class Problem:
 
     def secants(self, point: Point, lam: sp.Expr, smallest: sp.Expr) -> Callable[[sp.Expr], Settled]:
         """The secant as a function of ε >= `smallest`. Its calls share their nodes and all that is free of ε."""
-        inputs, ladders = self.path.inputs(point, lam), dict[int, Ladder]()
+        return self._secants(self._at_finite_epsilon(point, lam), point, lam, smallest)
 
-        def attempt(compiled: Any, epsilon: sp.Expr) -> Settled:
-            if id(compiled) not in ladders:
-                ladders[id(compiled)] = Ladder(self.digits, lambda plan: self.engine(plan, point, lam, smallest))
-            run = lambda engine: self.slope(compiled, engine, inputs, epsilon)  # noqa: E731
-            return ladders[id(compiled)].settle(run, what="The slope")
-
-        return lambda epsilon: converge(
-            (attempt(c, epsilon) for c in self.approximations(True)), self.digits, "The projection"
-        )
+    def _secants(self, compiled: Any, point: Point, lam: sp.Expr, smallest: sp.Expr) -> Callable[[sp.Expr], Settled]:
+        inputs = self.path.inputs(point, lam)
+        ladder = Ladder(self.digits, lambda plan: self.engine(plan, point, lam, smallest))
+        return lambda epsilon: ladder.settle(lambda e: self.slope(compiled, e, inputs, epsilon), what="The slope")
 
     def secants_at(self, bits: int, point: Point, lam: sp.Expr) -> Callable[[sp.Expr], Any]:
         """The secant as a function of ε with every operation rounded to `bits`, right or wrong."""
-        compiled, inputs = self.compiled(), self.path.inputs(point, lam)
-        plan = (
-            self.derivative(point, lam).plan if not self.is_function else self.secants(point, lam, lam**4)(lam**4).plan
-        )
-        engine = Engine(
-            Plan(min(plan.digits, bits / 3.33), plan.round, levels=plan.levels, stretches=plan.stretches), fixed=bits
-        )
+        compiled, inputs = self._at_finite_epsilon(point, lam), self.path.inputs(point, lam)
+        tiny = min(lam, sp.S.One) ** len(self.path.smooth) / 10**10
+        fine = self._secants(compiled, point, lam, tiny)(tiny).plan
+        plan = Plan(min(fine.digits, bits / 3.33), fine.round, levels=fine.levels, stretches=fine.stretches)
+        engine = Engine(plan, fixed=bits)
 
         def secant(epsilon: sp.Expr) -> Any:
+            engine.solutions.clear()  # at this precision the result depends on where Newton's method starts
             values = self.slope(compiled, engine, inputs, epsilon)
             if not all(map(gmpy2.is_finite, values)):
                 raise SymEIFError(f"At {bits} bits the slope is not a finite number.")

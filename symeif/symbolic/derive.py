@@ -29,7 +29,7 @@ def derive(psi: Any, model: Model) -> Derivation:
     if callable(psi) and not isinstance(psi, sp.Basic | sp.MatrixBase):
         raise SymEIFError("derive needs the parameter as an expression. A Python function works in numeric_eif only.")
     psi = read_parameter(psi, model)
-    algebra = model.algebra()
+    algebra = model.algebra(formulas=False)
     parameters = entries(psi)
     algebra.keep_whole(sp.Tuple(*parameters))
     space = TangentSpace(model, algebra)
@@ -42,7 +42,7 @@ def derive(psi: Any, model: Model) -> Derivation:
     for parameter in parameters:
         sweep = gradient(parameter)
         gradients.append(sp.Add(*(term.expr for term in sweep.terms)))
-        if _point_masses(gradients[-1]) and (fixed := model.defined(algebra.reduce(parameter))) != parameter:
+        if _point_masses(gradients[-1]) and (fixed := model.defined(model.algebra().reduce(parameter))) != parameter:
             parameter, sweep = fixed, gradient(fixed)  # the model may give a formula for what has no gradient
         own = space.project(sweep.terms, parameter)
         sweeps.append(sweep)

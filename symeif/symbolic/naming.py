@@ -67,7 +67,7 @@ class Names:
     """Gives each nuisance in some expressions one name. A parameter that is a multiple of one node names that node."""
 
     def __init__(self, model: Model, parameters: Sequence[sp.Expr], exprs: Sequence[sp.Expr]) -> None:
-        self.model, self.algebra = model, model.algebra()
+        self.model, self.algebra = model, model.algebra(formulas=False)
         everything = sp.Tuple(*exprs, *parameters, *model.variables, *model.numbers)
         self.taken = {s.name for s in everything.free_symbols | all_atoms(everything, Index)}
         self.taken |= {call.func.__name__ for call in all_atoms(everything, AppliedUndef)}

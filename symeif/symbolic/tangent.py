@@ -25,6 +25,33 @@ def gathered(expr: sp.Expr, given: Iterable[Variable]) -> sp.Expr:
     return sp.Add(*(factored(weight) * random for random, weight in groups.items()))
 
 
+def _terms(score: sp.Expr, given: Iterable[Variable]) -> Sequence[sp.Expr]:
+    """A score as weighted moments. A bare moment stays whole."""
+    terms, known = sp.Add.make_args(score), set(given)
+    return terms if all(not variables_of(term) <= known for term in terms) else [score]
+
+
+def merged(expr: sp.Expr) -> sp.Expr:
+    """w·(a − b) + w·(b − c) as w·(a − c), wherever something cancels."""
+    terms: list[sp.Expr] = []
+    residuals: dict[sp.Expr, tuple[int, sp.Expr, sp.Expr]] = {}
+    for term in sp.Add.make_args(expr):
+        scale, rest = term.as_coeff_Mul()
+        sums = [x for x in sp.Mul.make_args(rest) if x.is_Add]
+        if len(sums) == 1 and (weight := rest / sums[0]) in residuals:
+            place, first_scale, first = residuals[weight]
+            both = first + scale / first_scale * sums[0]
+            if len(sp.Add.make_args(both)) < len(sp.Add.make_args(first)) + len(sums[0].args) - 1:
+                if first_scale < 0 < scale:
+                    first_scale, both = -first_scale, -both
+                terms[place], residuals[weight] = first_scale * weight * both, (place, first_scale, both)
+                continue
+        elif len(sums) == 1:
+            residuals[weight] = len(terms), scale, sums[0]
+        terms.append(term)
+    return sp.Add(*terms)
+
+
 @dataclass(frozen=True)
 class Projected:
     """A gradient with the unknown numbers held still: its projection, and how the functional moves with each."""
@@ -47,7 +74,8 @@ class TangentSpace:
             return sp.S.Zero
         if block.explicit:  # nothing would cancel, so keep the product whole
             return self.algebra.expect(f * score, given)
-        return self.algebra.expect(self.algebra.inner(f, score, block.parents), given)
+        parts = (self.algebra.inner(f, term, block.parents) for term in _terms(score, block.parents))
+        return self.algebra.expect(sp.Add(*parts), given)
 
     def _along_functions(self, f: sp.Expr, block: Block) -> sp.Expr:
         """The projection of f onto the scores of the block's unknown functions, point by point."""
@@ -86,7 +114,7 @@ class TangentSpace:
                 total += self._along_functions(f, block)
                 for k, score in enumerate(self.scores.get(block, ())):
                     speeds[k] += self._inner(f, score, block)
-        return Projected(total, speeds)
+        return Projected(merged(total), speeds)
 
     def efficient(self, own: Projected, constraints: Sequence[Projected]) -> tuple[sp.Expr, list[sp.Expr]]:
         """The EIF, and how much of each constraint's gradient was taken off to get it."""

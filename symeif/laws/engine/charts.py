@@ -101,12 +101,17 @@ class Linear:
     """The variable itself, between finite ends."""
 
     open = False
+    nodes_a_digit = 0.0
 
     def __init__(self, lower: Array, upper: Array) -> None:
         self.lower, self.upper = lower, upper
 
     def scale(self) -> Array:
         return self.upper - self.lower
+
+    def first_size(self, digits: float) -> float:
+        """The size of a panel's first rule, which should already get a few digits."""
+        return 8 + self.nodes_a_digit * min(digits, 40)
 
     def coordinate(self, x: Array) -> Array:
         return x
@@ -124,6 +129,7 @@ class Normal(Linear):
     """The standard score of a normal law. Its `point` gives the law's measure of dv, so no density is evaluated."""
 
     open = True
+    nodes_a_digit = 0.6
 
     def __init__(self, numbers: Exact, mean: Array, deviation: Array, root_two_pi: Array) -> None:
         self.numbers, self.mean, self.deviation, self.root_two_pi = numbers, mean, deviation, root_two_pi
@@ -151,6 +157,7 @@ class Unfolded(Linear):
     """
 
     open = True
+    nodes_a_digit = 1.7
 
     def __init__(self, numbers: Exact, lower: Array | None, upper: Array | None) -> None:
         self.numbers, self.lower, self.upper = numbers, lower, upper

@@ -26,6 +26,10 @@ from .plan import Plan
 from .solving import run_solve
 
 
+class MoreBits(Exception):
+    """The plan's precision has been raised: run it again."""
+
+
 class Value:
     """An array, the depth of the shortest-lived input under it, and whether any input needs the fine precision."""
 
@@ -76,6 +80,21 @@ class Engine:
         if self._floats is None:
             self._floats = Engine(Plan(8, round=4), fixed=53, numbers=Floats())
         return self._floats
+
+    def demand(self, bits: float) -> None:
+        """Start again if the precision is less than this and may be raised."""
+        if bits > self.bits and not self.fixed:
+            require("working_digits", bits / 3.3, "digits of working precision", "Ask for fewer digits")
+            self.plan.spare_bits += math.ceil(bits) - self.bits + 8
+            raise MoreBits
+
+    def afford(self, nodes: float = 0, ahead: float = 0) -> None:
+        """Refuse an integral of so many `nodes`, or a plan whose operations, with those `ahead`, are too many."""
+        speed, allowed = self.numbers.speed, current_limits().nodes
+        if nodes / speed > allowed:
+            require("nodes", nodes / speed, "quadrature nodes in one nested integral", _CHEAPER)
+        if (cost := (self.work + ahead) / speed / _OPERATIONS_A_NODE) > allowed:
+            require("nodes", cost, "quadrature nodes or more, over repeated integrals", _CHEAPER)
 
     def work_as(self, value: Value) -> None:
         self.context.precision = self.fine_bits if value.fine else self.bits
@@ -230,25 +249,19 @@ class Engine:
         axis = next(k for k in range(len(sizes) + 1) if k not in sizes)
         grid = self.grid(node, env, axis)
         count = self._sizes[base] = grid.weights.array.shape[-1 - axis]
-        if (cost := self._repeats * batch * count / self.numbers.speed) > 1e4:
-            self._afford(cost)
+        self.work += 200 * self.numbers.speed  # the interpreter's own share
+        self.afford(self._repeats * batch * count)
         terms = self.product(g.parts(node.args[0], "mul"), {**env, base.symbol: grid.points}, [grid.weights]).array
         if terms.ndim <= axis or terms.shape[-1 - axis] == 1:
             return like.holding(self.numbers.array([0]))  # a weight is zero throughout
         if grid.panels:
-            self.plan.seen[node] = grid.panels, terms, axis
+            self.plan.seen[node] = grid.panels, terms, grid.weights.array, axis
         self.work_as(like)
         self.work += terms.size
         like.array = np.add.reduce(terms, axis=-1 - axis, keepdims=True)
         while like.array.ndim > 1 and len(like.array) == 1:
             like.array = like.array[0]
         return like
-
-    def _afford(self, cost: float) -> None:
-        remedy = "Each million takes a few seconds. Ask for fewer digits, or use fewer continuous variables"
-        require("nodes", cost, "quadrature nodes in one nested integral", remedy)
-        if self.work / self.numbers.speed > 30 * current_limits().nodes:
-            require("nodes", self.work / self.numbers.speed / 30, "quadrature nodes in its repeated integrals", remedy)
 
     def _in_chunks(self, node: Node, env: Env, like: Value, sizes: dict[int, int]) -> Value:
         """Split the longest outer axis, so that memory stays bounded."""
@@ -272,6 +285,8 @@ class Engine:
         return like.holding(np.concatenate(pieces, axis=-1 - axis))
 
 
+_CHEAPER = "Each million takes a few seconds. Ask for fewer digits, or use fewer continuous variables"
+_OPERATIONS_A_NODE = 25
 _MINUS_ONE = g.const(-1)
 _NO_CUTS = cuts(g.ONE, g.Base(g.ONE, g.ONE))
 

@@ -22,10 +22,6 @@ if TYPE_CHECKING:
 _ROOT_TWO_PI = g.function("sqrt", g.const(2) * g.function("acos", g.const(-1)))
 
 
-class MoreBits(Exception):
-    """The plan's precision has been raised to separate nodes from an end of their panel: run it again."""
-
-
 @dataclass
 class Grid:
     points: "Value"
@@ -161,14 +157,8 @@ class Builder:
     def _end(self, chart: charts.Linear, sign: int, outermost: Array | None) -> Array:
         end = chart.end(sign, self.plan.digits, self.plan.stretch((self.base, sign)), outermost)
         if isinstance(chart, charts.Unfolded):
-            self._need_bits(chart.bits_at(sign, end) + 12)
+            self.engine.demand(chart.bits_at(sign, end) + 12)
         return end
-
-    def _need_bits(self, bits: float) -> None:
-        if bits > self.engine.bits and not self.engine.fixed:
-            require("working_digits", bits / 3.3, "digits of working precision", "Ask for fewer digits")
-            self.plan.spare_bits += math.ceil(bits) - self.engine.bits + 8
-            raise MoreBits
 
     def _edges(self, chart: charts.Linear, places: list[Array]) -> Array:
         """The panels' edges in the chart's coordinate, in order. A cut outside the support leaves an empty panel."""
@@ -224,9 +214,11 @@ class Builder:
             thin = not (half * 2000 > sides[-1] - sides[0]).any()
             key = (self.base, len(sides) - 1, k) if len(filled) > 1 else (self.base, 1, 0)
             if chart.open and len(filled) == 1:
-                level = self.plan.level(key, TRAPEZOID, 25)
+                level = self.plan.level(key, TRAPEZOID, 15 + 1.5 * min(self.plan.digits, 40))
             else:
-                level = self.plan.level(key, GAUSS, 3 if thin or self.base.plain else 12 if chart.open else 8)
+                level = self.plan.level(
+                    key, GAUSS, 3 if thin or self.base.plain else chart.first_size(self.plan.digits)
+                )
             rule = self._rule(level, key)
             nodes.append((sides[k] + half) + half * self.along(rule.nodes))
             weights.append(half * self.along(rule.weights))
@@ -234,7 +226,9 @@ class Builder:
             if level.kind == TANH_SINH:
                 tails += [Tail((*key, "ends"), sign, False) for sign in (-1, 1)]
                 ratios = (np.abs(sides[k]) + np.abs(sides[k + 1])) / np.where(half > 0, half, self.numbers.one)
-                self._need_bits(bits_for(self._depth(key)) + math.log2(np.nanmax(self.numbers.floats(ratios)) + 1) + 12)
+                self.engine.demand(
+                    bits_for(self._depth(key)) + math.log2(np.nanmax(self.numbers.floats(ratios)) + 1) + 12
+                )
             panels.append(Panel(key, level, rule, slice(used, used + level.size), thin, tails))
             used += level.size
         return self.join(nodes), self.join(weights), panels
@@ -248,8 +242,8 @@ class Builder:
         bits = self.engine.bits
         if level.size > (most := (3000 + 30 * self.plan.digits) * max(1, current_limits().nodes / Limits.nodes)):
             raise NoConvergence(
-                f"The integral over {self.base.symbol} has not settled with {most:.0f} nodes in one panel. Its integrand "
-                "may oscillate, have many jumps, or be singular inside its range. Ask for fewer digits, mark the "
+                f"The integral over {self.base.symbol} has not settled with {most:.0f} nodes in one panel. Its "
+                "integrand may oscillate, have many jumps, or be singular inside its range. Ask for fewer digits, mark the "
                 "trouble spots with Piecewise, or allow more: `with symeif.limits(nodes=5e7): ...`"
             )
         if level.kind == GAUSS:

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from .engine import Engine
 
 Residual = Callable[[Array], Array]
+DECISIVE_BITS = 400  # enough to tell a singular system from one that is only ill-conditioned
 
 
 class Failed(Exception):
@@ -28,6 +29,10 @@ class Singular(Failed):
     """The equations do not determine the unknowns."""
 
 
+class Doubtful(Exception):
+    """A pivot is too small to tell from zero at this precision."""
+
+
 @dataclass
 class Iterate:
     """A point, and an inverse Jacobian near it of shape (unknowns, unknowns, batch), if one is known."""
@@ -36,7 +41,7 @@ class Iterate:
     inverse: Array | None = None
 
 
-def _invert(matrix: list[list[Any]], tiny: Any, redundant: bool) -> list[list[Any]]:
+def _invert(matrix: list[list[Any]], tiny: Any, redundant: bool, certain: bool = True) -> list[list[Any]]:
     """The inverse, by Gauss–Jordan with scaling and full pivoting. If `redundant`, dependent rows are passed over."""
     n = len(matrix)
     zero = 0 * tiny
@@ -50,6 +55,8 @@ def _invert(matrix: list[list[Any]], tiny: Any, redundant: bool) -> list[list[An
     while open_rows:
         i, j = max(((i, j) for i in open_rows for j in open_columns), key=lambda at: abs(rows[at[0]][at[1]]))
         if not abs(pivot := rows[i][j]) > tiny:
+            if pivot and not certain:
+                raise Doubtful
             if redundant:
                 break
             raise Singular
@@ -71,7 +78,8 @@ class Newton:
         self.tolerance, self.nudge = two ** (10 - self.bits), two ** -(self.bits // 2)
         self.wide_nudge = two ** -int(self.bits / 2.7)
         self.noise = two ** -(self.bits - min(engine.bits, self.bits) // 2)
-        self.tiny = two ** -int(min(engine.bits / 2.4, self.bits / 2 - 4))
+        self.certain = engine.bits >= DECISIVE_BITS or (bool(engine.fixed) and self.numbers.speed == 1)
+        self.tiny = two ** -int(min(engine.bits / 2.4, self.bits / 2 - 4, 6.6 * engine.plan.digits + 20))
 
     def jacobian(self, x: Array, f: Array) -> Array:
         """Differences: forward ones keep half of the digits, and central ones enough more to tell a singular matrix."""
@@ -95,7 +103,7 @@ class Newton:
             return np.where(flat, self.numbers.zero, 1 / jacobian)
         inverse = jacobian.copy()
         for b in np.flatnonzero(live):
-            inverse[:, :, b] = _invert(jacobian[:, :, b].tolist(), self.tiny, self.redundant)
+            inverse[:, :, b] = _invert(jacobian[:, :, b].tolist(), self.tiny, self.redundant, self.certain)
         return inverse
 
     def _step(self, inverse: Array, f: Array) -> Array:

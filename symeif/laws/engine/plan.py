@@ -5,7 +5,7 @@ estimate: that comes from comparing the results of two plans.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -14,11 +14,12 @@ import numpy as np
 
 from . import rules
 from .arithmetic import Array, bits_for
-from .dual import real
+from .dual import Dual, real
 from .graph import Base
 
 GAUSS, HERMITE, TRAPEZOID, TANH_SINH = "gauss", "hermite", "trapezoid", "tanh-sinh"
 _GUARD_DIGITS = 6
+_REAL = np.frompyfunc(real, 1, 1)
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,32 @@ class Panel:
     weighted: list[int] | None = None
 
 
+class _Sample:
+    """One integral's weighted values `terms`, a row a node, at a few of its outer arguments."""
+
+    def __init__(self, panels: list[Panel], terms: Array, weights: Array, axis: int) -> None:
+        self.panels = panels
+        terms, self._weights = (self._columns(a, terms.shape, axis) for a in (terms, weights))
+        sizes = np.abs(terms)
+        totals = sizes.sum(axis=0)
+        self._usable = totals < math.inf
+        self.terms, self.sizes, self.total = terms[:, self._usable], sizes[:, self._usable], totals[self._usable].sum()
+
+    @staticmethod
+    def _columns(array: Array, shape: tuple[int, ...], axis: int) -> Array:
+        if len(shape) == 1:
+            columns = array.reshape(-1, 1)
+        else:
+            moved = np.moveaxis(np.broadcast_to(array, shape), -1 - axis, 0)
+            count = math.prod(moved.shape[1:])
+            chosen = np.arange(count) if count <= 13 else (np.arange(13) * 0.6180339887 % 1 * count).astype(int)
+            columns = moved[(slice(None), *np.unravel_index(chosen, moved.shape[1:]))]
+        return _REAL(columns) if columns.dtype == object and Dual in map(type, columns.flat) else columns
+
+    def mass(self, panel: Panel) -> Any:
+        return np.abs(self._weights[panel.span][:, self._usable]).sum()
+
+
 @dataclass(frozen=True)
 class Stretch:
     """How much further than usual a truncated end reaches, and how often that has failed to help."""
@@ -80,13 +107,13 @@ class Plan:
     levels: dict[Any, Level] = field(default_factory=dict)
     stretches: dict[Any, Stretch] = field(default_factory=dict)
     solutions: dict[Any, Any] = field(default_factory=dict)
-    seen: dict[Any, tuple[list[Panel], Array, int]] = field(default_factory=dict)
+    seen: dict[Any, tuple[list[Panel], Array, Array, int]] = field(default_factory=dict)
 
     @property
     def bits(self) -> int:
         return bits_for(self.digits + _GUARD_DIGITS) + self.spare_bits
 
-    def level(self, key: Any, kind: str, size: int) -> Level:
+    def level(self, key: Any, kind: str, size: float) -> Level:
         """The panel's rule; `kind` and `size` say how to begin. A panel first met late begins finer."""
         if key not in self.levels:
             self.levels[key] = Level(kind, self._offered(kind, size * 1.25**self.round))
@@ -98,47 +125,43 @@ class Plan:
     def _offered(self, kind: str, wanted: float) -> int:
         return rules.gauss_size(wanted, self.bits) if kind in (GAUSS, HERMITE) else math.ceil(wanted) | 1
 
-    def _samples(self, wanted: Callable[[Panel], Any]) -> Any:
-        """For each integral seen: its panels, and its weighted values for a few of the outer arguments."""
-        for panels, terms, axis in self.seen.values():
-            if not any(map(wanted, panels)):
-                continue
-            columns = np.moveaxis(terms, -1 - axis, 0).reshape(terms.shape[-1 - axis], -1)
-            columns = columns[:, np.unique(np.linspace(0, columns.shape[1] - 1, 13).astype(int))]
-            if columns.dtype == object and any(type(x) is not gmpy2.mpfr for x in columns.flat):
-                columns = np.frompyfunc(real, 1, 1)(columns)
-            sizes = np.abs(columns)
-            usable = np.array([total < math.inf for total in sizes.sum(axis=0)], dtype=bool)
-            if total := sizes[:, usable].sum():
-                yield panels, columns[:, usable], sizes[:, usable], total
+    def _samples(self, wanted: Callable[[Panel], Any]) -> Iterator["_Sample"]:
+        for panels, terms, weights, axis in self.seen.values():
+            if any(map(wanted, panels)):
+                sample = _Sample(panels, terms, weights, axis)
+                if sample.total:
+                    yield sample
 
     def tails(self) -> dict[Any, float]:
         """For each truncated end, to how many digits the integrands have died away there."""
         found: dict[Any, float] = {}
-        for panels, _, sizes, total in self._samples(lambda panel: panel.tails):
-            for panel in panels:
+        for sample in self._samples(lambda panel: panel.tails):
+            for panel in sample.panels:
                 for tail in panel.tails:
-                    found[tail.key] = min(found.get(tail.key, math.inf), _digits(tail.size(panel, sizes) / total))
+                    digits = _digits(tail.size(panel, sample.sizes) / sample.total)
+                    found[tail.key] = min(found.get(tail.key, math.inf), digits)
         return found
 
+    @property
     def _resolved(self) -> dict[Any, tuple[float, float]]:
         """For each panel: the digits that its rule resolves, and how many of the target it can do without."""
         found: dict[Any, tuple[float, float]] = {}
-        for panels, columns, sizes, total in self._samples(lambda panel: panel.rule):
-            for panel in panels:
-                if panel.rule is not None and (own := sizes[panel.span].sum()):
-                    left = np.abs(panel.rule.nulls.dot(columns[panel.span])).sum(axis=1).max()
-                    digits = max(2 * _digits(left / own), 0.0)
-                    slack = 0.0 if panel.thin else _digits(own / total)
-                    old = found.get(panel.key, (math.inf, 0.0))
-                    found[panel.key] = min(old, (digits, slack), key=sum)
+        with gmpy2.context(precision=self.bits):
+            for sample in self._samples(lambda panel: panel.rule):
+                for panel in sample.panels:
+                    own = sample.sizes[panel.span].sum()
+                    # An integrand as small as the errors is most likely only those, as an equation is at its root.
+                    if own and (self.round > 2 or _digits(own / sample.mass(panel)) < self.digits - 2):
+                        left = np.abs(panel.rule.nulls.dot(sample.terms[panel.span])).sum(axis=1).max()
+                        slack = 0.0 if panel.thin else _digits(own / sample.total)
+                        new = max(2 * _digits(left / own), 0.0), slack
+                        found[panel.key] = min(found.get(panel.key, new), new, key=sum)
         return found
 
     def finer(self, more_digits: float, push: float) -> "Plan":
         """The next plan. Every rule grows: by as much as its integrands ask for, and at least by the factor `push`."""
         new = Plan(self.digits + more_digits, self.round + 1, self.spare_bits, solutions=dict(self.solutions))
-        with gmpy2.context(precision=self.bits):
-            resolved, tails = self._resolved(), self.tails()
+        resolved, tails = self._resolved, self.tails()
         for key, level in self.levels.items():
             digits, slack = resolved.get(key, (math.inf, 0.0))
             new.levels[key] = new._grown(level, digits, new.digits - slack, push)
@@ -153,8 +176,7 @@ class Plan:
 
     def resolves(self) -> bool:
         """Whether every integrand looked resolved."""
-        with gmpy2.context(precision=self.bits):
-            return all(digits + slack >= self.digits - 1 for digits, slack in self._resolved().values())
+        return all(digits + slack >= self.digits - 1 for digits, slack in self._resolved.values())
 
     def _grown(self, level: Level, digits: float, target: float, push: float) -> Level:
         size, before = level.size, level.before

@@ -11,8 +11,7 @@ from gmpy2 import mpfr
 from ...errors import DivergentIntegral, LimitExceeded, NoConvergence, Undefined
 from ...language.numbers import Number, brief
 from .arithmetic import to_mpmath
-from .engine import Engine
-from .grids import MoreBits
+from .engine import Engine, MoreBits
 from .plan import Plan
 from .solving import Unsolved
 
@@ -140,28 +139,22 @@ class Ladder:
 
 
 def converge(attempts: Iterator[Settled], digits: int, what: str) -> Settled:
-    """The first of a sequence of approximations that agrees with the two before it, or the last if they end."""
-    recent = [next(attempts)]
-    gap = mpfr("inf")
+    """The first of a sequence of approximations that agrees with the two before it, or the only one."""
+    recent, gap, cause = [next(attempts)], mpfr("inf"), ""
     try:
-        for count, latest in enumerate(attempts):
+        for latest in attempts:
             recent = [*recent[-2:], latest]
             with gmpy2.context(precision=latest.plan.bits):
                 changes = [max(abs(v - other.values[k]) for other in recent) for k, v in enumerate(latest.values)]
-                gap = max(
-                    (change / (abs(v) or change) for change, v in zip(changes, latest.values) if change), default=0
-                )
+                gap = max((c / (abs(v) or c) for c, v in zip(changes, latest.values) if c), default=mpfr(0))
                 if len(recent) == 3 and gap <= mpfr(10) ** -digits / 2:
                     return Settled(latest.values, [e + c for e, c in zip(latest.errors, changes)], latest.plan)
-            if count > 2 * digits + 10:
-                break
-        else:
-            if len(recent) == 1:
-                return recent[0]
-    except LimitExceeded as error:
-        what += f" ({error})"
-    reached = max(0, math.floor(-gmpy2.log10(gap))) if gap < 1 else 0
+        if len(recent) == 1:
+            return recent[0]
+    except (LimitExceeded, NoConvergence) as error:
+        cause = f" The next size failed: {error}"
+    reached = max(0, math.floor(-gmpy2.log10(gap))) if 0 < gap < 1 and len(recent) == 3 else 0
     raise NoConvergence(
-        f"{what} has no closed form, and its approximations reached {reached} digits of the {digits} asked for (about "
-        f"{brief(float(recent[-1].values[0]), max(reached, 2))}). Ask for fewer digits, or use a smaller ε."
+        f"{what} has no closed form, and its sieve confirmed {reached} digits of the {digits} asked for (about "
+        f"{brief(float(recent[-1].values[0]), max(reached, 2))}). Ask for fewer digits.{cause}"
     )

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...errors import NoConvergence, NotIdentified
-from .arithmetic import Array
+from .arithmetic import Array, NeedsPrecision
 from .graph import Node
-from .newton import Failed, Iterate, Newton, Residual, Singular
+from .newton import DECISIVE_BITS, Doubtful, Failed, Iterate, Newton, Residual, Singular
 
 if TYPE_CHECKING:
     from .engine import Engine, Env, Value
@@ -35,7 +35,10 @@ def run_solve(engine: "Engine", node: Node, env: "Env", like: "Value") -> list["
         def evaluate(x: Array) -> Array:
             first = engine.fresh(x[0].reshape(shape), like)
             trial = [first, *(first.holding(row.reshape(shape)) for row in x[1:])]
-            return stacked(nodes, {**env, **dict(zip(system.unknowns, trial))})
+            before = engine.work
+            found = stacked(nodes, {**env, **dict(zip(system.unknowns, trial))})
+            engine.afford(ahead=(engine.work - before) * 3)
+            return found
 
         return evaluate
 
@@ -47,6 +50,11 @@ def run_solve(engine: "Engine", node: Node, env: "Env", like: "Value") -> list["
             starts = numbers.real(stacked(node.args[1:], env))
             points = [starts[k : k + size] for k in range(0, len(starts), size)]
             found = _begin(newton, system.kind, points, function([objective]))
+    except Doubtful:
+        if engine.fixed:
+            raise NeedsPrecision from None
+        engine.demand(DECISIVE_BITS)
+        raise
     except Singular:
         raise Undetermined(
             f"The equations for {system.name} are singular at this law, so they do not identify it. "
@@ -60,6 +68,7 @@ def run_solve(engine: "Engine", node: Node, env: "Env", like: "Value") -> list["
 
 _ADVICE = {
     "root": "Check that a root exists, and give Root a `start` near it.",
+    "profile": "The law may be too far from the model for a KL projection to exist: use a smaller ε.",
     "quantile": "Check that the level lies strictly between 0 and 1.",
     "minimum": "Give starting values near the answer, as in Model(..., unknowns={theta: 2}).",
     "multipliers": "The law may be too far from the model for a KL projection to exist: use a smaller ε.",
@@ -67,9 +76,13 @@ _ADVICE = {
 
 
 def _resume(newton: Newton, engine: "Engine", key: Any) -> Iterate | None:
-    """Start from the last solution. In a batch the systems may have changed, so only multipliers do that."""
+    """Start from the last solution. In a batch the systems may have changed, so only those with one root do that."""
     last = engine.solutions.get(key)
-    if last is None or (last.x.shape[1] > 1 and not newton.redundant) or not np.all(last.x == last.x):
+    if (
+        last is None
+        or (last.x.shape[1] > 1 and key[0].data.kind not in ("multipliers", "profile"))
+        or not np.all(last.x == last.x)
+    ):
         return None
     if last.inverse is None:
         return None

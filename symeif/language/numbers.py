@@ -122,6 +122,11 @@ class Number(mpmath.mpf):
 class NumberMatrix(mpmath.matrix):
     """An mpmath matrix of `Number`s that prints their digits."""
 
+    def __init__(self, rows: list[list[Number]]) -> None:
+        super().__init__(len(rows), len(rows[0]))
+        # Past mpmath's own __setitem__, which would make them plain numbers.
+        self._matrix__data.update({(i, j): x for i, row in enumerate(rows) for j, x in enumerate(row)})
+
     def __str__(self) -> str:
         cells = [[str(self[i, j]) for j in range(self.cols)] for i in range(self.rows)]
         width = max(len(cell) for row in cells for cell in row)

@@ -10,7 +10,7 @@ from sympy.core.function import AppliedUndef
 from sympy.core.relational import Relational
 
 from ..errors import SymEIFError
-from ..language.nodes import Density, Indicator, Mean, Solution
+from ..language.nodes import Density, Indicator, Mean, Solution, digest
 from ..language.variables import Discrete, variables_of
 from .engine import graph as g
 from .engine.arithmetic import NAMED
@@ -197,8 +197,12 @@ def _(expr: Density, lower: Lowering) -> Node:
 @_lower.register
 def _(expr: Solution, lower: Lowering) -> Node:
     name = str(expr) if expr.is_quantile else f"{', '.join(map(str, expr.unknowns))} in Root"
-    system = g.System(tuple(map(g.symbol, expr.unknowns)), expr.kind, name)
-    return g.solve(system, list(map(lower.open, expr.equations)), list(map(lower.open, expr.start)))[expr.index]
+    # Private symbols, since the measure may have unknowns of the same names.
+    equations = sp.Tuple(*expr.equations)
+    private = {unknown: sp.Symbol(f"{unknown}@{digest(equations)}", real=True) for unknown in expr.unknowns}
+    system = g.System(tuple(map(g.symbol, private.values())), expr.kind, name)
+    lowered = [lower.open(equation) for equation in equations.xreplace(private)]
+    return g.solve(system, lowered, list(map(lower.open, expr.start)))[expr.index]
 
 
 @_lower.register(sp.Integral)

@@ -190,4 +190,6 @@ class Solved:
         return self.measure.own
 
     def joint(self, body: Node, fixed: Fixed) -> Node:
-        return g.substitute(self.measure.joint(body, fixed), self.values)
+        hidden = {s: g.symbol((s.data, id(self))) for s in self.values if s in body.free}
+        found = self.measure.joint(g.substitute(body, hidden), fixed)
+        return g.substitute(found, {**self.values, **{new: s for s, new in hidden.items()}})

@@ -39,7 +39,7 @@ class Sampler:
 
     def choose(self, masses: Array, n: int) -> tuple[Array, Array]:
         """A row for each of n draws, from masses of shape (rows, 1 or n), and a uniform place within it."""
-        totals = np.cumsum(np.nan_to_num(masses), axis=0)
+        totals = np.cumsum(np.where(np.isfinite(masses), masses, 0), axis=0)
         u = self.random.random(n) * totals[-1]
         rows = np.searchsorted(totals[:, 0], u, side="right") if totals.shape[1] == 1 else (totals <= u).sum(axis=0)
         return np.minimum(rows, len(totals) - 1), self.random.random(n)

@@ -16,8 +16,8 @@ from ..language.regularity import Assumption
 from ..language.variables import Discrete, as_variables, in_order, variables_of
 from ..laws.engine import graph as g
 from ..laws.engine.graph import Node
-from ..laws.lowering import Lowering
-from ..laws.measures import Mapped, Mixture
+from ..laws.lowering import Lowering, symbols
+from ..laws.measures import Conditional, Mapped, Measure, Mixture, Reweighted
 from .blocks import Block, Fitted, Restriction, discrepancy
 from .equations import least_squares
 from .lagrange import Conditions, applied, conditional_density, equal, over
@@ -103,7 +103,12 @@ class SymmetricBlock(Block):
     def fit(self, lower: Lowering, unknowns: Sequence[sp.Symbol]) -> Fitted:
         statement, own, half = self.statement, self.conditional(lower), g.const("1/2")
         likelihood = sp.log(statement.density + statement.density.xreplace(statement.mirror))
-        measure = Mixture((half, half), (own, Mapped(own, lower(statement.mirror[statement.variable]))))
+        measure: Measure = Mixture((half, half), (own, Mapped(own, lower(statement.mirror[statement.variable]))))
+        later = len(lower.measure.own) > len(self.history) + 1
+        if later and self.moves_with(unknowns) and statement.variable.space != sp.S.Reals:
+            # Later factors are undefined on the sliver that a moved centre mirrors out of the support, so leave it out.
+            inside = g.mul(*(g.support(lower(statement.density.xreplace(at))) for at in ({}, statement.mirror)))
+            measure = Conditional(Reweighted(measure, inside), own.own, symbols(self.parents))
         return Fitted(measure, {s: lower(mean(partial(likelihood, s))) for s in unknowns})
 
     def conditions(self, unknowns: Sequence[sp.Symbol]) -> list[Conditions]:

@@ -243,8 +243,8 @@ class Builder:
         if level.size > (most := (3000 + 30 * self.plan.digits) * max(1, current_limits().nodes / Limits.nodes)):
             raise NoConvergence(
                 f"The integral over {self.base.symbol} has not settled with {most:.0f} nodes in one panel. Its "
-                "integrand may oscillate, have many jumps, or be singular inside its range. Ask for fewer digits, mark the "
-                "trouble spots with Piecewise, or allow more: `with symeif.limits(nodes=5e7): ...`"
+                "integrand may oscillate, have many jumps, or be singular inside its range. Ask for fewer digits, "
+                "mark the trouble spots with Piecewise, or allow more: `with symeif.limits(nodes=5e7): ...`"
             )
         if level.kind == GAUSS:
             rule = rules.legendre(level.size, bits)

@@ -78,8 +78,14 @@ class Newton:
         self.tolerance, self.nudge = two ** (10 - self.bits), two ** -(self.bits // 2)
         self.wide_nudge = two ** -int(self.bits / 2.7)
         self.noise = two ** -(self.bits - min(engine.bits, self.bits) // 2)
+        self.negligible = self.numbers.zero
         self.certain = engine.bits >= DECISIVE_BITS or (bool(engine.fixed) and self.numbers.speed == 1)
         self.tiny = two ** -int(min(engine.bits / 2.4, self.bits / 2 - 4, 6.6 * engine.plan.digits + 20))
+
+    def overlook(self, digits: float) -> None:
+        """From now on, take for zero what is that many digits below the Jacobian's largest entry."""
+        self.tiny = self.negligible = (self.numbers.one * 10) ** -digits
+        self.certain = True
 
     def jacobian(self, x: Array, f: Array) -> Array:
         """Differences: forward ones keep half of the digits, and central ones enough more to tell a singular matrix."""
@@ -91,7 +97,10 @@ class Newton:
             ahead[j], behind[j] = x[j] + h, x[j] - h
             change = (self.residual(ahead) - self.residual(behind)) / 2 if central else self.residual(ahead) - f
             columns.append(real(change) / h)
-        return np.stack(columns, axis=1)
+        found = np.stack(columns, axis=1)
+        if self.negligible:
+            found = np.where(np.abs(found) < self.negligible * np.abs(found).max(axis=(0, 1)), self.numbers.zero, found)
+        return found
 
     def inverse(self, jacobian: Array, live: Array) -> Array:
         if not np.all((jacobian == jacobian) | ~live):
@@ -122,7 +131,7 @@ class Newton:
         if not live.any():
             return Iterate(x * self.numbers.nan)
         everywhere = live.all()
-        for _ in range(60):
+        for _ in range(45):
             if inverse is None:
                 inverse, fresh = self.inverse(self.jacobian(x, f), live), True
             step = self._step(inverse, f)

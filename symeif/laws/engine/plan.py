@@ -160,7 +160,8 @@ class Plan:
 
     def finer(self, more_digits: float, push: float) -> "Plan":
         """The next plan. Every rule grows: by as much as its integrands ask for, and at least by the factor `push`."""
-        new = Plan(self.digits + more_digits, self.round + 1, self.spare_bits, solutions=dict(self.solutions))
+        # Far more bits than the digits call for, so that two plans cannot agree by making the same rounding error.
+        new = Plan(self.digits + more_digits, self.round + 1, self.spare_bits + 17, solutions=dict(self.solutions))
         resolved, tails = self._resolved, self.tails()
         for key, level in self.levels.items():
             digits, slack = resolved.get(key, (math.inf, 0.0))

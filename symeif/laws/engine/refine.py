@@ -85,10 +85,10 @@ class Ladder:
                     )
             except (Unsolved, Undefined):
                 failures += 1
-                if failures > 2 or self.engines[rung].work > 10 * _CHEAP:
+                # The first rules may simply be too coarse. Once one has worked, that is not the cause.
+                if failures > 2 or previous is not None or self.engines[rung].work > 10 * _CHEAP:
                     raise
                 self._extend(rung, self.engines[rung].plan.digits / 2, 2)
-                previous = None
                 continue
             largest = [max(abs(a), abs(b)) for a, b in zip(values, largest or values)]
             engine, more, push = self.engines[rung], 1.0, 1.15

@@ -49,7 +49,7 @@ def run_solve(engine: "Engine", node: Node, env: "Env", like: "Value") -> list["
         if found is None:
             starts = numbers.real(stacked(node.args[1:], env))
             points = [starts[k : k + size] for k in range(0, len(starts), size)]
-            found = _begin(newton, system.kind, points, function([objective]))
+            found = _begin(newton, system.kind, points, function([objective]), engine.plan.digits)
     except Doubtful:
         if engine.fixed:
             raise NeedsPrecision from None
@@ -71,7 +71,8 @@ _ADVICE = {
     "profile": "The law may be too far from the model for a KL projection to exist: use a smaller ε.",
     "quantile": "Check that the level lies strictly between 0 and 1.",
     "minimum": "Give starting values near the answer, as in Model(..., unknowns={theta: 2}).",
-    "multipliers": "The law may be too far from the model for a KL projection to exist: use a smaller ε.",
+    "multipliers": "The law may be too far from the model for a KL projection to exist: use a smaller ε. "
+    "Or one restriction may follow from the others: remove it.",
 }
 
 
@@ -93,7 +94,7 @@ def _resume(newton: Newton, engine: "Engine", key: Any) -> Iterate | None:
     return found if np.all(found.x == found.x) else None
 
 
-def _begin(newton: Newton, kind: str, starts: list[Array], objective: Residual) -> Iterate:
+def _begin(newton: Newton, kind: str, starts: list[Array], objective: Residual, digits: float) -> Iterate:
     if kind == "quantile":
         return newton.bracket(starts[0], increasing=True)
     if kind == "minimum":
@@ -112,6 +113,9 @@ def _begin(newton: Newton, kind: str, starts: list[Array], objective: Residual) 
     try:
         return newton.solve(Iterate(starts[0]))
     except Failed:
+        if kind == "multipliers" and starts[0].shape[1] == 1 < len(starts[0]):
+            newton.overlook(digits - 3)  # a restriction that the others imply leaves only quadrature error in its row
+            return newton.solve(Iterate(starts[0]))
         if kind != "root" or len(starts[0]) > 1:
             raise
         return newton.bracket(starts[0], increasing=False)

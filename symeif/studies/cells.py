@@ -1,5 +1,6 @@
 """Computes a study's cells, one λ at a time, as text that is the same wherever it was computed."""
 
+import os
 import threading
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -13,6 +14,10 @@ from mpmath import libmp
 from ..errors import SymEIFError
 from ..language.numbers import Number, entries, shaped
 from ..numeric.slopes import Problem
+
+_WORKER = threading.local()
+
+Key = tuple[str, str]  # ε and λ as text
 
 
 @dataclass(frozen=True)
@@ -57,7 +62,7 @@ class Job:
         self.psi, self.model, self.law, self.point = problem.psi, problem.model, problem.law, problem.point(at)
         self.kernel, self.smooth = problem.path.shape, problem.path.smooth
         self.digits, self.bits = problem.digits, bits
-        self._local = threading.local()
+        self.token, self._local = os.urandom(16), threading.local()
         self._local.problem = problem
 
     def __getstate__(self) -> dict[str, Any]:
@@ -92,7 +97,8 @@ class Job:
         for epsilon in epsilons:
             try:
                 if self.bits:
-                    value = problem.secants_at(self.bits, self.point, lam)(epsilon)
+                    secant = secant or problem.secants_at(self.bits, self.point, lam)
+                    value = secant(epsilon)
                 else:
                     secant = secant or problem.secants(self.point, lam, epsilon)
                     value = problem.numbers(secant(epsilon))
@@ -104,5 +110,7 @@ class Job:
 
 
 def column(job: Job, lam: sp.Expr, epsilons: Sequence[sp.Expr]) -> list[Cell]:
-    """One task for an executor."""
-    return list(job.cells(lam, epsilons))
+    """One task for an executor. A worker keeps its last job, so that it compiles a study's problem once."""
+    if not hasattr(_WORKER, "job") or _WORKER.job.token != job.token:
+        _WORKER.job = job
+    return list(_WORKER.job.cells(lam, epsilons))

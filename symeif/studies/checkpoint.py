@@ -5,17 +5,17 @@ import os
 import re
 import shutil
 import warnings
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
 from ..errors import SymEIFError
-from .cells import Cell, Job
+from ..language.numbers import exact
+from .cells import Cell, Job, Key
 from .fingerprint import fingerprint
 
 FORMAT, VERSION = "symeif study", 1
 _NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?(e[-+]?[0-9]{1,6})?")
-
-Key = tuple[str, str]  # ε and λ as text
 
 
 def _header(job: Job) -> dict[str, Any]:
@@ -95,9 +95,9 @@ class Checkpoint:
         if header.get("format") != FORMAT:
             raise self.refusal("does not start with the header of a symeif study")
         if header.get("version") != VERSION:
-            raise self.refusal(f"has format version {header.get('version')}, and this symeif reads version {VERSION}")
+            raise self.refusal(f"has format version {header.get('version')!r}, and this symeif reads version {VERSION}")
         if other := [name for name, value in self.header.items() if header.get(name) != value]:
-            named = (f"{name} ({header.get(name)} there)" if name in ("digits", "bits") else name for name in other)
+            named = (f"{name} ({header.get(name)!r} there)" if name in ("digits", "bits") else name for name in other)
             raise self.refusal(f"belongs to another problem, which differs in its {', '.join(named)}")
 
     def start(self) -> None:
@@ -124,3 +124,26 @@ class Checkpoint:
                     file.write(_cell_line(key, cell))
             except OSError as error:
                 raise self._unusable(error) from None
+
+
+def resume(path: Any, job: Job) -> Checkpoint:
+    """The checkpoint, ready for more cells. A Python function has no fingerprint, so it must give again the saved
+    cells with the largest ε and the smallest λ."""
+    saved = Checkpoint(path, job)
+    if job.problem.is_function and saved.cells:
+        widest = max(saved.cells, key=lambda key: Decimal(key[0]))
+        narrowest = min(saved.cells, key=lambda key: Decimal(key[1]))
+        for epsilon, lam in {widest, narrowest}:
+            (cell,) = job.cells(exact(lam), [exact(epsilon)])
+            if not _same(cell, saved.cells[epsilon, lam], job.kept):
+                now = cell.failure or "another slope"
+                raise saved.refusal(
+                    f"belongs to another problem: at ε = {epsilon}, λ = {lam} this function gives {now}"
+                )
+    saved.start()
+    return saved
+
+
+def _same(new: Cell, old: Cell, digits: int) -> bool:
+    pairs = [(Decimal(a), Decimal(b)) for a, b in zip(new.parts, old.parts)]
+    return len(new.parts) == len(old.parts) and all(abs(a - b) <= abs(b).scaleb(1 - digits) for a, b in pairs)

@@ -91,6 +91,17 @@ class Curve:
         """Which of the places lie in the law's support."""
         return self._density(self._columns(point, xs))[0] > 0
 
+    def likely(self, point: Point, xs: Any, including: Any = None) -> Any:
+        """The places; or fewer, if the other variables' values confine this one to a small part of them."""
+        mass = np.cumsum(np.nan_to_num(self._density(self._columns(point, xs))[0]))
+        if isinstance(self.along, Discrete) or self.along in self.problem.law.atoms or not 0 < mass[-1] < np.inf:
+            return xs
+        first, last = np.searchsorted(mass, [0.01 * mass[-1], 0.99 * mass[-1]])
+        if last - first > len(xs) / 2:
+            return xs
+        ends = xs[max(first - 1, 0)], xs[min(last + 1, len(xs) - 1)]
+        return places(self.along, self.problem.law, ends, including)
+
     def draw(self, ax: Any, point: Point, xs: Any, **style: Any) -> None:
         """The formula, where there is one."""
         if self.derivation:
@@ -171,6 +182,7 @@ def plot_eif(
         curves.append(Curve(free, along, component))
 
     xs = places(along, problem.law, between)
+    xs = curves[0].likely(point, xs) if between is None else xs
     inside = xs[curves[0].possible(point, xs)]
     if not len(inside):
         raise SymEIFError(f"No value of {along} here is in the law's support. Change `at` or `between`.")

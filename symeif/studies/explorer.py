@@ -7,7 +7,7 @@ from typing import Any
 import sympy as sp
 
 from ..errors import SymEIFError
-from ..language.display import Table, Text
+from ..language.display import Block, Table, Text
 from ..language.numbers import brief
 from ..language.variables import Discrete, Variable
 from ..laws.law import Law
@@ -77,7 +77,7 @@ class Explorer:
         attempt(lambda point: eif_at(problem, curve.derivation, point))
         eif = next((value for name, value in found.items() if name.endswith("EIF")), None)
         rows = [(name, v, "" if eif is None or v is eif else brief(abs(v - eif), 2)) for name, v in found.items()]
-        blocks = [*([Table(("", "value", "error"), rows)] if rows else []), *map(Text, notes)]
+        blocks: list[Block] = [*([Table(("", "value", "error"), rows)] if rows else []), *map(Text, notes)]
         self.table.value = f'<div class="jp-RenderedHTMLCommon">{"".join(block.html() for block in blocks)}</div>'
         self.picture.value = self._picture(at, float(lam), found.get("secant slope"), eif)
 
@@ -85,7 +85,8 @@ class Explorer:
         from matplotlib.figure import Figure
 
         figure, curve = Figure(figsize=(5.4, 3.4), layout="constrained"), self.curve
-        ax, xs, x = figure.subplots(), self.places[curve.along], float(point[curve.along])
+        ax, x = figure.subplots(), float(point[curve.along])
+        xs = curve.likely(point, self.places[curve.along], including=x)
         curve.draw(ax, point, xs, color=BLUE, label="EIF")
         if eif is not None:
             ax.plot(x, float(eif), "o", color=BLUE, label=None if curve.derivation else "EIF")

@@ -19,6 +19,7 @@ from ..errors import SymEIFError
 from ..language.nodes import Density, Mean, Solution
 from ..language.variables import Variable
 from ..laws.factors import Factor, is_factor, read_factor
+from ..laws.fitted import Fitted
 from ..laws.kernels import Perturbed
 from ..laws.law import Law
 from ..models.independence import Independent
@@ -51,10 +52,6 @@ def _unordered(name: str, items: Any) -> tuple[Any, ...]:
     return name, *sorted(map(fingerprint, items))
 
 
-def _law(law: Law) -> tuple[Any, ...]:
-    return ("law", *law.factors) if law.factors else ("fitted law", law.__getstate__())
-
-
 def _factor(factor: Factor) -> tuple[Any, ...]:
     form = factor.masses or (factor.arguments if factor.family else factor.density)
     return "factor", factor.variables, factor.family, form, factor.supports
@@ -66,11 +63,11 @@ def _model(model: Model) -> tuple[Any, ...]:
 
 
 _RULES: dict[Any, Any] = {
-    type(None) | int | float | str: lambda item: (repr(item),),
+    type(None) | int | str: lambda item: (repr(item),),
     list | tuple | sp.Tuple: lambda items: ("list", *items),
     set | frozenset | sp.FiniteSet: lambda items: _unordered("set", items),
     Mapping: lambda items: _unordered("mapping", items.items()),
-    np.ndarray | np.generic: lambda array: (f"array {array.tolist()}",),
+    np.ndarray: lambda array: (f"array {array.tolist()}",),
     sp.Basic: lambda expr: (type(expr).__name__, *expr.args),
     sp.Add | sp.Mul | AssocOp | LatticeOp: lambda expr: _unordered(type(expr).__name__, expr.args),
     sp.Rational: lambda number: (f"{number.p:x}/{number.q:x}",),
@@ -81,7 +78,8 @@ _RULES: dict[Any, Any] = {
     Density: lambda node: ("density", set(node.of), set(node.given), node.wrt, node.moved),
     Solution: lambda node: ("solution", node.kind, node.equations, node.unknowns, node.start, node.index, node.moved),
     Factor: _factor,
-    Law: _law,
+    Fitted: lambda law: ("fitted", list(law.columns.items()), law.bandwidth),
+    Law: lambda law: ("law", *law.factors) if law.factors else _parts.dispatch(object)(law),
     Perturbed: lambda law: ("perturbed", law.law, law.point, law.epsilon, law.lam, law.shape, set(law.smooth)),
     Projected: lambda law: ("projected", law.law, law.model),
     Model: _model,

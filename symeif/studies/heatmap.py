@@ -44,15 +44,11 @@ def heatmap(
     powers_of_ten(ax.figure.colorbar(image, ax=ax, label=label, extend="both", pad=0.02, aspect=30).ax.yaxis)
     ax.set(xlabel="λ", ylabel="ε")
     ax.grid(False)
-    failed = np.argwhere(np.isnan(values))
-    for i, j in failed:
-        patch = ax.add_patch(Rectangle((j - 0.5, i - 0.5), 1, 1, hatch="xxx", fc="white", ec="0.55", linewidth=0))
-    if len(failed):
-        ax.legend([patch], ["failed"], loc="upper right", bbox_to_anchor=(1, 0), borderaxespad=2.3, frameon=False)
-        ax.get_legend().set(in_layout=False, bbox_to_anchor=(1.1, 0))
+    for i, j in np.argwhere(np.isnan(values)):
+        ax.add_patch(Rectangle((j - 0.5, i - 0.5), 1, 1, hatch="xxx", fc="white", ec="0.55", linewidth=0))
 
     width, height = ax.get_position().size * ax.figure.get_size_inches() * 72  # in points
-    _ticks(ax.xaxis, columns, width / (12 + 5.5 * max(len(step.label) for step in columns)))
+    _ticks(ax.xaxis, columns, width / (7 + 5 * max(len(step.label) for step in columns)))
     _ticks(ax.yaxis, rows, height / 16)
     longest = max(len(text) for row in texts for text in row)
     size = min(_FONT, width / len(columns) / (0.62 * longest + 0.6), height / len(rows) / 1.4)

@@ -108,9 +108,14 @@ def _tenfold(steps: Sequence[Step], start: int, most: float = float("inf")) -> r
     return range(start, next(ends, start - 1) + 1)
 
 
+def neighbours(place: Place) -> list[Place]:
+    i, j = place
+    return [(i - 1, j), (i + 1, j), (i, j - 1), (i, j + 1)]
+
+
 def _connected(start: Place, places: set[Place]) -> set[Place]:
     found, edge = set(), {start}
     while edge:
         found |= edge
-        edge = {p for i, j in edge for p in ((i - 1, j), (i + 1, j), (i, j - 1), (i, j + 1))} & places - found
+        edge = {other for place in edge for other in neighbours(place)} & (places - found)
     return found

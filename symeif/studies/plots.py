@@ -16,7 +16,7 @@ from .cells import Cell, Job
 from .figures import BLUE, VERMILION, axes, check_component, literal, short, where
 from .grid import Step
 from .heatmap import heatmap, outline, powers_of_ten
-from .plateau import Plateau
+from .plateau import Plateau, neighbours
 from .reference import eif_at, formula
 
 
@@ -48,8 +48,9 @@ class Sheet:
         ax.set_title(f"{what}{place}{component}\n{detail}", fontsize="medium")
 
     def draw(self, ax: Any, what: str, detail: str, plateau: Plateau | None, **colours: Any) -> Any:
-        ax = axes(ax, min(10, max(5.5, 2.4 + 0.58 * len(self.columns))), min(8, max(3, 1.6 + 0.32 * len(self.rows))))
-        self.title(ax, what, f"{self.job.bits} bits: {detail}" if self.job.bits else detail)
+        ax = axes(ax, min(10, max(6, 2.4 + 0.58 * len(self.columns))), min(8, max(3.4, 1.6 + 0.32 * len(self.rows))))
+        failed = "; hatched cells failed" if any(cell.failure for cell in self.cells.values()) else ""
+        self.title(ax, f"{self.job.bits}-bit {what}" if self.job.bits else what.capitalize(), detail + failed)
         inside = set(plateau.cells if plateau else ())
         outline(ax, np.array([[(e.shown, lam.shown) in inside for lam in self.columns] for e in self.rows]))
         heatmap(ax, self.rows, self.columns, **colours)
@@ -104,20 +105,29 @@ def _minus(text: str) -> str:
     return "−" + text[1:] if text.startswith("-") else text
 
 
+def _unsteadiness(sheet: Sheet) -> list[list[float]]:
+    """log10 of each slope's largest change to a neighbouring cell."""
+    rows = sheet.each(lambda slope: slope, None)
+    found = {(i, j): slope for i, row in enumerate(rows) for j, slope in enumerate(row) if slope is not None}
+    logs = sheet.each(lambda slope: 0.0, math.nan)
+    for (i, j), slope in found.items():
+        changes = [abs(slope - found[place]) for place in neighbours((i, j)) if place in found]
+        logs[i][j] = _log(max(changes)) if changes and (slope or not sheet.job.bits) else math.inf
+    return logs
+
+
 def slopes(sheet: Sheet, plateau: Plateau | None, decimals: int, ax: Any) -> Any:
-    """Slopes differ by many powers of ten, so the colour is the distance from the plateau, or from their median."""
-    found = sorted(slope for row in sheet.each(lambda slope: slope, None) for slope in row if slope is not None)
-    centre = sheet.pick(plateau.value) if plateau else found[len(found) // 2] if found else Decimal(0)
-    detail = f"plateau at {_minus(f'{centre:.{decimals}f}')}" if plateau else f"no plateau to {decimals} decimals"
+    """Slopes differ by many powers of ten, so the colour is the distance from the plateau, or else from neighbours."""
+    centre = sheet.pick(plateau.value) if plateau else Decimal(0)
     return sheet.draw(
         ax,
-        "Secant slope",
-        detail,
+        "secant slope",
+        f"plateau at {_minus(f'{centre:.{decimals}f}')}" if plateau else f"no plateau to {decimals} decimals",
         plateau,
-        logs=sheet.each(lambda slope: _log(abs(slope - centre)), math.nan),
+        logs=sheet.each(lambda slope: _log(abs(slope - centre)), math.nan) if plateau else _unsteadiness(sheet),
         texts=sheet.each(lambda slope: _minus(short(slope, decimals)), ""),
-        limits=(-decimals - 0.3, max(0, centre.adjusted() if centre else 0) + 3),
-        label=f"distance from the {'plateau' if plateau else 'median slope'}",
+        limits=(-decimals - 0.3, max(0, centre.adjusted()) + 3),
+        label="distance from the plateau" if plateau else "change to the next cell",
     )
 
 
@@ -125,12 +135,12 @@ def errors(sheet: Sheet, truth: Any, plateau: Plateau | None, ax: Any) -> Any:
     error = Errors(sheet, truth)
     return sheet.draw(
         ax,
-        "Error of the secant slope",
+        "secant's error",
         error.detail,
         plateau,
         logs=sheet.each(error.log, math.nan),
         texts=sheet.each(error.text, ""),
-        limits=(min(error.floor, 0), 3),
+        limits=(min(max(error.floor, -8), 0), 3),
         label=error.label,
     )
 

@@ -3,7 +3,6 @@
 import csv
 import io
 import math
-from collections import Counter
 from collections.abc import Sequence
 from decimal import Decimal
 from fractions import Fraction
@@ -22,7 +21,7 @@ from .figures import optional, short, where
 from .grid import Scales, Step, log10, step
 from .plateau import Plateau, Search
 
-_MOST_ROWS, _MOST_COLUMNS, _MOST_REASONS = 20, 10, 3  # that the table shows
+_MOST_ROWS, _MOST_COLUMNS = 20, 10  # that the table shows
 
 
 def check_decimals(decimals: Any) -> int:
@@ -61,7 +60,7 @@ class Study(Displayed):
     def __getitem__(self, key: Any) -> Any:
         if not isinstance(key, tuple) or len(key) != 2:
             raise SymEIFError("Look a cell up by its ε and λ, as study[1e-8, 1e-2], or by place in study.values.")
-        epsilon, lam = (step(real_number(value, "ε and λ"), self.digits).shown for value in key)
+        epsilon, lam = (step(real_number(value, "ε or λ"), self.digits).shown for value in key)
         if epsilon not in self.epsilons or lam not in self.lambdas:
             raise SymEIFError(f"The study has no cell at ε = {epsilon}, λ = {lam}. See its .epsilons and .lambdas.")
         return self.values[self.epsilons.index(epsilon), self.lambdas.index(lam)]
@@ -107,7 +106,7 @@ class Study(Displayed):
         job = self._job
         if not job.bits:
             return -math.inf
-        sizes = [] if callable(job.psi) else entries(evaluate(job.psi, job.law, model=job.model, digits=3))
+        sizes = [] if job.problem.is_function else entries(evaluate(job.psi, job.law, model=job.model, digits=3))
         return max([0, *map(log10, sizes)]) + 1 - job.bits * math.log10(2)
 
     def plot(
@@ -193,9 +192,11 @@ class Study(Displayed):
             notes = [f"No plateau to 3 decimals. {self._doubt or advice}"]
         if not self._job.smooth:
             notes.append("Nothing is smoothed, so λ has no effect.")
-        reasons = Counter(self.failures.values()).most_common()
-        notes += [f"{count} failed with {reason}" for reason, count in reasons[:_MOST_REASONS]]
-        return notes + ["More reasons are in .failures."] * (len(reasons) > _MOST_REASONS)
+        kinds: dict[str, list[str]] = {}
+        for reason in self.failures.values():
+            kinds.setdefault(reason.partition(":")[0], []).append(reason)
+        notes += [f"{len(reasons)} failed, the first with {reasons[0]}" for reasons in kinds.values()]
+        return notes + ["Every reason is in .failures."] * (len(self.failures) > 1)
 
 
 def _spaced(steps: Sequence[Step], most: int) -> list[Step]:

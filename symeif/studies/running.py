@@ -3,17 +3,14 @@
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import closing
-from decimal import Decimal
 from typing import Any
 
 from ..errors import NotDifferentiable
-from ..language.numbers import exact
 from ..laws.law import Law
 from ..models.model import Model
 from ..numeric.automatic import check_differentiable
 from ..parallel import check_executor, completed
-from .cells import Cell, Job, column
-from .checkpoint import Checkpoint, Key
+from .cells import Cell, Job, Key, column
 from .grid import Scales, Step, read_grid
 from .progress import tracked
 from .result import Study
@@ -54,7 +51,11 @@ def study(
     job = Job(psi, model, law, at, kernel, smooth, digits, bits)
     scales = Scales.of(job)
     rows, columns = read_grid(job, scales, epsilons, lambdas)
-    saved = None if checkpoint is None else _resume(Checkpoint(checkpoint, job), job)
+    saved = None
+    if checkpoint is not None:
+        from .checkpoint import resume
+
+        saved = resume(checkpoint, job)
     cells = dict(saved.cells) if saved else {}
     rising = sorted(rows, key=lambda epsilon: epsilon.shown)
     left = {lam: todo for lam in columns if (todo := [e for e in rising if (e.text, lam.text) not in cells])}
@@ -73,27 +74,6 @@ def _computed(job: Job, left: Mapping[Step, Sequence[Step]], executor: Executor 
     # Here a column comes cell by cell, and from a worker all at once.
     for k, cells in completed(Job.cells if executor is None else column, tasks, executor):
         yield from zip(keys[k], cells)
-
-
-def _resume(saved: Checkpoint, job: Job) -> Checkpoint:
-    """A Python function has no fingerprint, so it must give again the saved cells with the largest ε and least λ."""
-    if job.problem.is_function and saved.cells:
-        widest = max(saved.cells, key=lambda key: Decimal(key[0]))
-        narrowest = min(saved.cells, key=lambda key: Decimal(key[1]))
-        for epsilon, lam in {widest, narrowest}:
-            (cell,) = job.cells(exact(lam), [exact(epsilon)])
-            if not _same(cell, saved.cells[epsilon, lam], job.kept):
-                now = cell.failure or "another slope"
-                raise saved.refusal(
-                    f"belongs to another problem: at ε = {epsilon}, λ = {lam} this function gives {now}"
-                )
-    saved.start()
-    return saved
-
-
-def _same(new: Cell, old: Cell, digits: int) -> bool:
-    pairs = [(Decimal(a), Decimal(b)) for a, b in zip(new.parts, old.parts)]
-    return len(new.parts) == len(old.parts) and all(abs(a - b) <= abs(b).scaleb(1 - digits) for a, b in pairs)
 
 
 def _doubt(job: Job) -> str | None:

@@ -10,6 +10,7 @@ import sympy as sp
 from ..errors import SymEIFError
 from ..language.display import Block, Displayed, Heading, Table, Text
 from ..language.numbers import entries
+from ..language.variables import Discrete
 from ..laws.law import Law
 from ..models.bases import polynomials
 from ..models.model import Model
@@ -48,8 +49,9 @@ def _change(new: Iterable[Any], old: Iterable[Any]) -> Decimal:
 class SieveTable(Displayed):
     """What `sieve_table` returns: `rows`, and their `sizes`, `values` and `bounds` as lists."""
 
-    def __init__(self, rows: Sequence[Row], point: Point, digits: int) -> None:
+    def __init__(self, rows: Sequence[Row], point: Point, digits: int, complete: bool) -> None:
         self.rows, self._point, self._digits = list(rows), point, digits
+        self._complete = complete  # whether the last sieve holds every law of finite variables
         self.sizes = [row.size for row in rows]
         self.values = [row.value for row in rows]
         self.bounds = [row.bound for row in rows]
@@ -69,16 +71,17 @@ class SieveTable(Displayed):
                 and max(changes) < reach
             ):
                 return row
-        return None
+        return self.rows[-1] if self._complete and not self.rows[-1].failure else None
 
     def _blocks(self) -> Sequence[Block]:
-        lines, previous = [], None
+        lines = []
+        previous: Row | None = None
         for row in self.rows:
             if row.failure:
                 lines.append([str(row.size), "failed", "", ""])
                 continue
             change = _change(entries(row.value), entries(previous.value)) if previous else None
-            moved = "" if change is None else f"{change:.1e}" if change else "0"
+            moved = "" if change is None else f"{change:.1e}".replace("e+0", "") if change else "0"
             lines.append([str(row.size), _listed(entries(row.value)), moved, _listed(row.variances)])
             previous = row
         width = 4 if any(row.variances for row in self.rows) else 3
@@ -142,8 +145,9 @@ def sieve_table(psi: Any, model: Model, law: Law, at: Any, bases: Any = None, *,
     problem = Problem(psi, model, law, at, digits=digits)
     point = problem.point(at)
     check_differentiable(problem, point)
+    complete = bases is None and all(isinstance(v, Discrete) and v.values for v in model.variables)
     bases = _default_bases(model) if bases is None else list(bases) if isinstance(bases, Iterable) else []
     if not bases or not all(isinstance(basis, list | tuple | sp.MatrixBase) for basis in bases):
         raise SymEIFError("bases is a list of bases, each a list, such as [polynomials(X, k) for k in range(1, 7)].")
     tilts = [Tilt(problem.law, basis) for basis in bases]
-    return SieveTable([_row(problem, point, tilt) for tilt in tilts], point, problem.digits)
+    return SieveTable([_row(problem, point, tilt) for tilt in tilts], point, problem.digits, complete)

@@ -35,7 +35,7 @@ def read_candidate(candidate: Any, count: int | None, model: Model, known: Seque
     if stray:
         raise SymEIFError(
             f"The candidate uses {listed(stray)}, which neither the parameter nor the model defines. Write each "
-            "nuisance in the language, as in mu = E(Y, given=[X]), and use the parameter's own expression for its value."
+            "nuisance in the language, as in mu = E(Y, given=[X]), and use the parameter itself for its value."
         )
     return parts
 

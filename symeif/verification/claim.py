@@ -1,5 +1,6 @@
 """A claim that a candidate is a parameter's EIF, with all that can be said of it before any law is chosen."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -35,14 +36,15 @@ def at_constants(expr: sp.Expr, stated: Model, model: Model, constants: Any) -> 
 
 @dataclass(frozen=True)
 class Claim:
-    """`candidate` is a list of expressions or a Python function. `objection` says why there may be no EIF."""
+    """`candidate` is a list of expressions or a Python function. `known` has values for some of the `symbols`."""
 
     candidate: Any
     psi: Any
     model: Model
     derivation: Derivation | None
-    objection: str
     proved: bool
+    symbols: tuple[sp.Symbol, ...]
+    known: Mapping[sp.Symbol, sp.Expr]
     digits: int
     seed: int
 
@@ -58,9 +60,9 @@ class Claim:
             return True
         return any(number.q > 10**13 for number in all_atoms(sp.Tuple(*self.candidate), sp.Rational))
 
-    def switches(self, known: Any) -> list[sp.Expr]:
+    def switches(self) -> list[sp.Expr]:
         """The switches of which a fair test must see both sides, and which a random law might see only one side of."""
-        whole = self.model.defined(self.expressions)
+        whole, known = self.model.defined(self.expressions), self.known
         ties = {
             side * (r.lhs - r.rhs) for r in all_atoms(whole, Relational) if r.rel_op in ("==", "!=") for side in (1, -1)
         }
@@ -69,11 +71,7 @@ class Claim:
             variables, symbols = variables_of(switch), constants_of(switch)
             random = switch.has(Operator) or not symbols <= set(known)
             explicit = not all(map(is_finite, variables)) and (len(variables) > 1 or crossings(switch.xreplace(known)))
-            if (
-                switch not in ties
-                and symbols <= {*known, *self.model.numbers, *self.model.constants}
-                and (random or explicit)
-            ):
+            if switch not in ties and symbols <= {*self.symbols, *self.model.numbers} and (random or explicit):
                 found.append(switch)
         return found
 

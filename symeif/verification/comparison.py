@@ -21,12 +21,8 @@ from ..numeric.slopes import Problem
 from .candidates import PointFunction, check_count, is_function
 from .claim import Claim, at_constants
 from .generic import Setting
-from .points import Evaluator, Point, draw_points, is_inside
+from .points import Evaluator, Point, draw_points, floats, is_inside, other_cells
 from .terrain import is_finite
-
-
-def floats(values: Any) -> np.ndarray:
-    return np.array(values, dtype=object).astype(float)
 
 
 class Comparison:
@@ -49,6 +45,8 @@ class Comparison:
         self.points = [p for p in drawn if not self.law.factors or is_inside(self.law, p)]
         if not self.points:
             raise NoConvergence("No point inside the law's support was found.")
+        if self.law.factors and (by_function or not derivation) and not needs_sieve(setting.model):
+            self.points += other_cells(self.law, self.points)  # no integral will look there
         check_differentiable(self.problem, self.points[0])
         self.formula: list[Node] | None = None
         if derivation:
@@ -77,6 +75,11 @@ class Comparison:
     def tolerance(self) -> float:
         """The relative gap below which two values count as equal."""
         return max(10.0**-self.fine if self.formula else 2 * 10.0**-self.digits, 1e-13 * self.claim.rounded)
+
+    def sharpen(self) -> bool:
+        """Ask the numeric route for more digits, if it has not given all of them yet. A sieve starts with a few."""
+        before, self.digits = self.digits, min(2 * self.digits, self.claim.digits)
+        return self.digits > before
 
     @cached_property
     def candidate(self) -> list[Node]:

@@ -43,7 +43,7 @@ _DIGITS = 20
 class Setting:
     """A law, the model with numbers for its known symbols, and those numbers.
 
-    `spare` digits are compared beyond those asked for, since a term may be small at a random law and large at a real one.
+    `spare` digits are compared beyond those asked for, since a term may happen to be small at a random law.
     """
 
     law: Law
@@ -52,20 +52,19 @@ class Setting:
     spare: int = 0
 
 
-def some_value(symbol: sp.Symbol, rng: random.Random, signed: bool = False) -> sp.Expr:
-    """A number that is nothing special and fits the symbol's assumptions. Unless `signed`, it is a probability."""
-    size = (
-        sp.Integer(rng.randint(2, 4)) if symbol.is_integer else short(rng.uniform(0.15, 0.45) + 0.4 * rng.randint(0, 1))
-    )
-    return -size if symbol.is_nonpositive or (signed and not symbol.is_nonnegative and rng.random() < 0.4) else size
+def some_value(symbol: sp.Symbol, rng: random.Random, negative: bool = False) -> sp.Expr:
+    """A number that is nothing special: a probability, or `negative` if the symbol's assumptions allow that."""
+    size = short(rng.uniform(0.15, 0.45) + 0.4 * rng.randint(0, 1))
+    size = sp.Integer(rng.randint(2, 4)) if symbol.is_integer else size
+    return -size if symbol.is_nonpositive or (negative and not symbol.is_nonnegative) else size
 
 
 def generic_law(
     model: Model, exprs: sp.Tuple, known: Mapping[Any, Any], seed: int, number: int, aims: Sequence[sp.Expr] = ()
 ) -> Setting:
-    """A law in `model` that covers the thresholds of `exprs`. `known` has values for some plain symbols.
+    """A law in `model` that covers the thresholds of `exprs` and sets the functionals in `aims` to zero.
 
-    It also sets the functionals in `aims` to zero. Later `number`s give smaller supports, on which more parameters are defined.
+    `known` has values for some plain symbols. Later `number`s give smaller supports, where more is defined.
     """
     failure: Exception | None = None
     for attempt in range(6):
@@ -96,7 +95,7 @@ class _Builder:
         self.equations += [f for s in model.unfit if all(map(is_finite, s.scope)) for f in s.sieve(_cells)]
         self.loose = [s for s in model.unfit if not all(map(is_finite, s.scope))]
         self.numbers = {
-            s: some_value(s, rng, attempt in (0, 3)) / (1 if s.is_integer or attempt < 2 else 2)
+            s: some_value(s, rng, attempt in (0, 3) and rng.random() < 0.5) / (1 if s.is_integer or attempt < 2 else 2)
             for s in (*model.numbers, *model.constants)
         }
         for s, start in model.numbers.items():
@@ -108,7 +107,10 @@ class _Builder:
         everything = sp.Tuple(*exprs, *self.equations, *rows).xreplace({**self.numbers, **known})
         terrain = survey(everything, balances)
         moving = {b.variables[0] for b in model.blocks if b.smoothness(list(model.numbers))}
-        self.shapes = Shapes(rng, replace(terrain, tapered=terrain.tapered | moving), reach, bool(self.equations))
+        # Normal mixtures are dearer than polynomials, but reach any correlation.
+        wide = {v for v in model.variables if v.space == sp.S.Reals and self.equations and attempt > 0}
+        terrain = replace(terrain, whole=terrain.whole | wide, tapered=terrain.tapered | moving)
+        self.shapes = Shapes(rng, terrain, reach, bool(self.equations))
         self.values: dict[Any, sp.Expr] = {}
         for s, value in self.numbers.items():
             if s.is_integer or not self.equations:

@@ -5,12 +5,15 @@ of the parameter E[candidate], with the candidate frozen at the law, so the nume
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
+from ..errors import SymEIFError
 from ..language.nodes import mean
+from ..language.numbers import entries
 from ..laws.engine import graph as g
 from ..laws.engine.graph import Node
 from ..laws.engine.refine import converge
@@ -21,17 +24,29 @@ from ..numeric.fitting import fit
 from ..numeric.sieve import sieves
 from .along import Along
 from .claim import derived
-from .comparison import Comparison, as_floats, floats
-from .points import Evaluator, Point
+from .comparison import Comparison, as_floats
+from .points import Evaluator, Point, floats
 
-_BLIND_DIGITS = 8  # to which a Python function is integrated
+_BLIND_DIGITS = 9  # to which a Python function is integrated
+
+
+def _as_known_gradient(c: Comparison, values: np.ndarray) -> list[Node] | None:
+    """The nonparametric gradient, if that is what a Python function's `values` are."""
+    if c.function and c.claim.derivation:
+        with suppress(SymEIFError):  # the parameter may have no gradient outside the model
+            graphs = list(map(c.graph, entries(c.claim.derivation.gradient)))
+            if c.gaps(values, np.array(c.evaluator(graphs, c.points, c.sizes))).max() <= c.tolerance:
+                return graphs
+    return None
 
 
 class GradientTest:
-    """`candidate` holds the graphs to test, which are `blind` if they call a Python function."""
+    """`values` is the candidate's table. The test is `blind` if it has to integrate a Python function."""
 
-    def __init__(self, comparison: Comparison, candidate: Sequence[Node], blind: bool) -> None:
-        self.comparison, self.candidate, self.blind = comparison, candidate, blind
+    def __init__(self, comparison: Comparison, values: np.ndarray) -> None:
+        known = _as_known_gradient(comparison, values)
+        self.comparison, self.candidate = comparison, known or comparison.candidate
+        self.blind = blind = comparison.function is not None and known is None
         self.digits = min(comparison.digits, _BLIND_DIGITS) if blind else comparison.digits
         self.tolerance = max(10.0 ** (1 - self.digits), comparison.tolerance)
         self.evaluator = Evaluator(comparison.law, self.digits)

@@ -1,5 +1,6 @@
 """Observations at which to compare two functions, and the functions' values there."""
 
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -19,6 +20,10 @@ from ..laws.lowering import Lowering
 Point = dict[Any, sp.Expr]
 
 
+def floats(values: Any) -> np.ndarray:
+    return np.array(values, dtype=object).astype(float)
+
+
 def draw_points(law: Law, count: int, seed: int) -> list[Point]:
     """Up to `count` distinct draws from the law, the first ones as unlike in their discrete values as they can be."""
     source = law.origin if law.origin.factors else law
@@ -33,6 +38,16 @@ def draw_points(law: Law, count: int, seed: int) -> list[Point]:
         cells[cell] = cells.get(cell, -1) + 1
         turns.append(cells[cell])
     return [dict(zip(columns, rows[k])) for k in np.argsort(turns, kind="stable")[:count]]
+
+
+def other_cells(law: Law, points: Sequence[Point]) -> list[Point]:
+    """A point for each combination of the finite variables' values that `points` lack, if there are few enough."""
+    finite = [v for v in law.variables if isinstance(v, Discrete) and v.values]
+    if math.prod(len(v.values or ()) for v in finite) > 256:
+        return []
+    seen = {tuple(point[v] for v in finite) for point in points}
+    cells = (cell for cell in itertools.product(*(v.values or () for v in finite)) if cell not in seen)
+    return [found for cell in cells if is_inside(law, found := {**points[0], **dict(zip(finite, cell))})]
 
 
 def _rounded(variable: Any, draws: np.ndarray, atomic: bool) -> list[sp.Expr]:

@@ -8,10 +8,11 @@ import sympy as sp
 
 from ..language.display import Block, Displayed, Heading, Math, Table, Text
 from ..language.numbers import brief, entries
+from ..language.variables import listed
 from ..laws.law import Law
 from ..models.model import Model
 from ..symbolic.naming import Names
-from .diagnosis import Finding
+from .slips import Finding
 
 _TITLES = {
     "efficient": "Efficient: the candidate is the EIF",
@@ -27,15 +28,20 @@ class Counterexample(Displayed):
 
     The point also holds the values of any known symbols. To see both again, call
     `numeric_eif(psi, model, c.law, c.point)` and `evaluate(candidate, c.law, c.point, model=model)`.
+    Among many continuous variables, the law may give some of them finitely many values. Its `psi`, `model` and
+    `expression` are the parameter, the model and the candidate in the law's own variables.
     """
 
     law: Law
     point: dict[sp.Symbol, sp.Expr]
     candidate: Any
     eif: Any
+    psi: Any
+    model: Model
+    expression: Any
 
     def _blocks(self) -> Sequence[Block]:
-        where = ", ".join(f"{v} = {x if len(str(x)) < 16 else brief(x, 15)}" for v, x in self.point.items())
+        where = ", ".join(f"{v} = {x if len(str(x)) < 5 else brief(x, 15)}" for v, x in self.point.items())
         values = Table(("candidate", "EIF"), list(zip(entries(self.candidate), entries(self.eif))))
         law = self.law._blocks()
         if sum(len(block.plain()) for block in law) > 1200:
@@ -61,6 +67,7 @@ class Evidence:
     counterexample: Counterexample | None = None
     relative_efficiency: Any = None
     sides: frozenset[tuple[int, int]] = frozenset()
+    too_dear: bool = False  # whether it met one of the `limits`, as any other random law would
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -88,7 +95,7 @@ class Verdict(Displayed):
 
     @property
     def diagnosis(self) -> str | None:
-        return " ".join(f.text if f.term is None else f"{f.text} {f.term}." for f in self._findings) or None
+        return " ".join(f.text if f.term is None else f"{f.text} {f.term}" for f in self._findings) or None
 
     @property
     def laws(self) -> list[Law]:
@@ -112,6 +119,11 @@ class Verdict(Displayed):
         where_list = names.where(list(names.labels))
         blocks += [Text("where"), *where_list] if where_list else []
         blocks += self.counterexample._blocks() if self.counterexample else []
+        if self.law and (finite := set(self.law.variables) - set(self._model.variables)):
+            hint = " Rerun the counterexample with its own `psi`, `model` and `expression`." * bool(self.counterexample)
+            blocks.append(
+                Text(f"To keep their integrals short, the laws give {listed(finite)} a few values each.{hint}")
+            )
         rows = [
             (k, e.points, e.numeric_points, "0" if not e.gap else f"{e.gap:.1e}", e.verdict)
             for k, e in enumerate((e for e in self._evidence if e.gap is not None), 1)

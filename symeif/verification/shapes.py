@@ -61,9 +61,10 @@ class Shapes:
         """A function in (−1, 1) that has every interaction of the parents and is a polynomial in none."""
         features = [self.features[v] for v in parents]
         line = sp.Add(*(self.knob(self.signed(), -1, 1) * u for u in (1, *features))) / (len(features) + 1)
-        if not features or (len(features) == 1 and len(getattr(parents[0], "values", None) or ()) == 2):
+        bent = [u if _has_two_values(v) else sp.together((3 * u + 1) / (u + 3)) for v, u in zip(parents, features)]
+        if len(parents) < 2 and bent == features:
             return line
-        return (2 * line + sp.Mul(*((self.signed() + self.signed() * _bent(u)) / 2 for u in features))) / 3
+        return (2 * line + sp.Mul(*((self.signed() + self.signed() * u) / 2 for u in bent))) / 3
 
     def window(self, v: Variable) -> tuple[Any, Any]:
         """A range that has the variable's landmarks well inside."""
@@ -113,7 +114,8 @@ class Shapes:
             return self.masses(v, v.values, wave)  # type: ignore[attr-defined]
         a, b = self.window(v)
         if not v.bounded and v in self.terrain.whole:
-            return self.around(v, self.knob((a + b) / 2, ease=float(b - a)) + (b - a) / 4 * wave(), wave)
+            swing = self.knob((b - a) / 4, ease=float(b - a)) * wave()
+            return self.around(v, self.knob((a + b) / 2, ease=float(b - a)) + swing, wave)
         if isinstance(v, Discrete):
             counts = range(int(max(sp.floor(a) - 1, v.space.inf)), int(min(sp.ceiling(b) + 1, v.space.sup)) + 1)
             if len(counts) > 40:
@@ -148,7 +150,7 @@ class Shapes:
             return sp.S.Zero if k % 2 else sp.Add(*terms)
 
         if self.tuned:  # a square is positive however far its knobs are turned
-            root = {0: sp.S.One, **{k: self.knob(HALF, ease=2) * wave() for k in powers[:2]}}
+            root = {0: sp.S.One, **{k: self.knob(HALF, -3, 3) * wave() for k in powers[:2]}}
             shape = HALF**3 + sp.Add(*(c * u**k for k, c in root.items())) ** 2
             shape /= HALF**3 * moment(0) + sp.Add(*(root[j] * root[k] * moment(j + k) for j in root for k in root))
         else:
@@ -170,7 +172,7 @@ class Shapes:
                 scale = sp.sqrt(variance / (w * wide**2 + (1 - w) * narrow**2 + w * (1 - w) * gap**2))
             parts = (w, mean + scale * gap * (1 - w), scale * wide), (1 - w, mean - scale * gap * w, scale * narrow)
             return normals(v, parts)
-        if variance is None and len(getattr(v, "values", None) or ()) == 2:
+        if variance is None and _has_two_values(v):
             chance = (mean - first) / (last - first)
             return read_factor((v, {first: 1 - chance, last: chance}))
         if variance is not None or first.is_finite == last.is_finite:
@@ -214,8 +216,8 @@ class Shapes:
         return self.polynomial(v, (centre - room, centre + room), wave, (2, 4))
 
 
-def _bent(u: sp.Expr) -> sp.Expr:
-    return (3 * u + 1) / (u + 3)
+def _has_two_values(v: Variable) -> bool:
+    return isinstance(v, Discrete) and len(v.values or ()) == 2
 
 
 def normals(v: Variable, parts: Sequence[tuple[sp.Expr, sp.Expr, sp.Expr]]) -> Factor:

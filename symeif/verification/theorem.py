@@ -25,9 +25,8 @@ from ..numeric.slopes import Problem
 from .along import Along
 from .candidates import is_function, read_candidate
 from .claim import at_constants, derived
-from .comparison import floats
 from .measurements import Conditions, Measurement
-from .points import Evaluator, Point, draw_points, is_inside
+from .points import Evaluator, Point, draw_points, floats, is_inside
 from .terrain import is_finite
 
 _LEVELS = (2, 5, 8)  # ε(1 + r)² is about ten to minus each of these

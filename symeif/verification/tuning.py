@@ -1,20 +1,21 @@
 """Turns a random law's knobs, as little as possible, until it meets a model's equations."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 import sympy as sp
-from gmpy2 import mpq
 
-from ..errors import NoConvergence, SymEIFError
+from ..errors import NoConvergence
 from ..laws.engine import graph as g
-from ..laws.engine.refine import Ladder
-from ..laws.evaluation import Vectorised
+from ..laws.engine.arithmetic import Floats, NeedsPrecision
+from ..laws.engine.engine import Engine
+from ..laws.engine.plan import Plan
 from ..laws.law import Law
 from ..laws.lowering import Lowering
+from .points import Evaluator, floats
 from .shapes import Knob, short
 
 _DIGITS = 26
@@ -46,30 +47,45 @@ def tune(law: Law, equations: Sequence[sp.Expr], knobs: Mapping[sp.Symbol, Knob]
     if not active:
         return values
     own = [knobs[s] for s in active]
-    x, slopes = _descend(Vectorised(nodes, law, active), own)
+    engine = Engine(Plan(12, round=2), fixed=53, numbers=Floats())
+
+    def rough(columns: np.ndarray) -> np.ndarray:
+        arrays = engine.arrays(nodes, dict(zip(map(g.symbol, active), columns)))
+        return np.array([np.broadcast_to(array.reshape(-1), columns.shape[1]) for array in arrays])
+
+    try:
+        x, slopes = _descend(rough, own)
+    except NeedsPrecision:
+        raise NoConvergence(_FAILED) from None
     rooms = np.array([_room(knob, at) for knob, at in zip(own, x)])
     pivots = _pivots(slopes * rooms * [knob.ease for knob in own])
     for k, s in enumerate(active):
         values[s] = sp.Rational(x[k]) if k in pivots else short(x[k], rooms[k] / 10)
-    _polish(nodes, values, [active[k] for k in pivots], np.linalg.pinv(slopes[:, pivots]))
+    evaluator, sizes = Evaluator(law, _DIGITS), np.abs(slopes * rooms).max(axis=1) + 1e-30
+
+    def residual() -> np.ndarray:
+        return floats(evaluator(nodes, [values], sizes))[:, 0]
+
+    _polish(residual, values, [active[k] for k in pivots], np.linalg.pinv(slopes[:, pivots]))
     return values
 
 
-def _descend(residuals: Vectorised, knobs: Sequence[Knob]) -> tuple[np.ndarray, np.ndarray]:
+def _descend(residuals: Callable[[Any], np.ndarray], knobs: Sequence[Knob]) -> tuple[np.ndarray, np.ndarray]:
     """The Gauss–Newton method with shortest steps, in floats: a root, and the Jacobian there."""
     x, ease = np.array([float(knob.value) for knob in knobs]), np.array([knob.ease for knob in knobs])
+    least = np.array([_room(knob, at) for knob, at in zip(knobs, x)]) * np.where(ease > 1, 1e-9, 1e-3)
     for _ in range(40):
         rooms = np.array([_room(knob, at) for knob, at in zip(knobs, x)])
-        if not np.all(rooms > 1e-9):
+        if not np.all(rooms > least):  # a knob is at the end of what it can do
             break
-        found = residuals(list(np.column_stack([x, x[:, None] + np.diag(rooms * 1e-6)])))
+        found = residuals(np.column_stack([x, x[:, None] + np.diag(rooms * 1e-6)]))
         if not np.all(np.isfinite(found)):
             break
         slopes = (found[:, 1:] - found[:, :1]) / (rooms * 1e-6)
         scaled = slopes * rooms * ease
         norms = np.linalg.norm(scaled, axis=1) + 1e-7 * np.abs(scaled).max() + 1e-300
         step = -np.linalg.pinv(scaled / norms[:, None], rcond=1e-5) @ (found[:, 0] / norms)
-        if np.abs(step).max() < 1e-5:
+        if np.abs(step).max() < 1e-4:
             return x, slopes
         step *= ease / max(1, 2 * np.abs(step).max())
         x = np.array([_moved(knob, at, by) for knob, at, by in zip(knobs, x, step)])
@@ -85,22 +101,18 @@ def _pivots(slopes: np.ndarray) -> list[int]:
     return chosen
 
 
-def _polish(nodes: Sequence[g.Node], values: dict[Any, Any], pivots: Sequence[sp.Symbol], inverse: np.ndarray) -> None:
-    """Broyden's method on the pivots, in full precision."""
-    ladder, last = Ladder(_DIGITS + 2), None
+def _polish(
+    residuals: Callable[[], np.ndarray], values: dict[Any, Any], pivots: Sequence[sp.Symbol], inverse: np.ndarray
+) -> None:
+    """Broyden's method on the pivots, in full precision. It changes `values`, which `residuals` reads."""
+    last = None
     for _ in range(30):
-        inputs = {g.symbol(s): [mpq(value.p, value.q)] for s, value in values.items()}
-        try:
-            found = ladder.rough(lambda engine: [a.flat[0] for a in engine.arrays(nodes, inputs)])  # noqa: B023
-        except SymEIFError:
-            break
-        if not np.all(np.isfinite(residual := np.array(found, dtype=float))):
-            break
+        residual = residuals()
         if last is not None and (change := residual - last[0]).any():
             inverse = inverse + np.outer(last[1] - inverse @ change, change) / (change @ change)
         last = residual, (step := -inverse @ residual)
         values.update({s: values[s] + sp.Rational(by) for s, by in zip(pivots, step)})
-        if all(abs(by) <= 10.0**-_DIGITS * (1 + abs(float(values[s]))) for s, by in zip(pivots, step)):
+        if all(abs(by) <= 10.0 ** (2 - _DIGITS) * (1 + abs(float(values[s]))) for s, by in zip(pivots, step)):
             values.update({s: _tidy(values[s]) for s in pivots})
             return
     raise NoConvergence(_FAILED)
@@ -109,4 +121,4 @@ def _polish(nodes: Sequence[g.Node], values: dict[Any, Any], pivots: Sequence[sp
 def _tidy(value: sp.Rational) -> sp.Rational:
     """The small fraction that a root is, or else its decimals."""
     simple = sp.Rational(Fraction(value.p, value.q).limit_denominator(10**10))
-    return simple if abs(simple - value) < 10.0**-_DIGITS else sp.Rational(str(value.evalf(_DIGITS + 4)))
+    return simple if abs(simple - value) < 10.0 ** (2 - _DIGITS) else sp.Rational(str(value.evalf(_DIGITS + 4)))

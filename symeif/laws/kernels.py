@@ -12,7 +12,7 @@ from ..errors import SymEIFError
 from ..language.display import Block, Heading, Math, Text
 from ..language.numbers import brief, real_number
 from ..language.operators import expression
-from ..language.variables import Continuous, Variable, as_variables, listed
+from ..language.variables import Continuous, Variable, as_variables, listed, variables_of
 from .engine import graph as g
 from .engine.breaks import switches
 from .engine.graph import ONE, Node
@@ -144,7 +144,8 @@ class Path:
             top, bottom = (origin.measure.joint(ONE, symbols([*earlier, *own])) for own in ([v], []))
             shape *= g.support(g.cancel(top, bottom)[0])
         mass = g.integral(g.Base(x, ONE, first, last, plain=True), shape) if x in shape.free else shape * (last - first)
-        return Single(g.Base(x, shape / mass, first, last, plain=True))
+        still = not variables_of(sp.Tuple(*ends))
+        return Single(g.Base(x, shape / mass, first, last, plain=True), spike=still and len(self.smooth) > 1)
 
     def inputs(self, point: Mapping[Any, sp.Expr], lam: sp.Expr) -> dict[Node, Node]:
         lower = Lowering()

@@ -25,7 +25,7 @@ def symbols(items: Iterable[sp.Symbol]) -> frozenset[Node]:
 
 
 class Feasible(sp.Function):
-    """Its argument, which must be positive: a Lagrange multiplier that makes it negative is out of bounds."""
+    """Its first argument, which must exceed its second: Lagrange multipliers that make it less are out of bounds."""
 
     def fdiff(self, argindex: int = 1) -> sp.Expr:
         return sp.S.One
@@ -132,7 +132,7 @@ def _(expr: sp.Function, lower: Lowering) -> Node:
 
 @_lower.register
 def _(expr: Feasible, lower: Lowering) -> Node:
-    return g.positive(lower.open(expr.args[0]))
+    return g.positive(lower.open(expr.args[0]), float(expr.args[1]))
 
 
 @_lower.register(sp.Max)

@@ -10,6 +10,7 @@ from typing import Protocol
 
 from ..errors import SymEIFError
 from .engine import graph as g
+from .engine import spikes
 from .engine.graph import ONE, Base, Node
 
 Fixed = frozenset[Node]
@@ -23,22 +24,19 @@ class Measure(Protocol):
     def joint(self, body: Node, fixed: Fixed) -> Node: ...
 
 
-def _split(body: Node, symbols: set[Node]) -> tuple[Node, Node]:
-    """The factors of `body` that involve one of the symbols, and the others."""
-    factors = g.parts(body, "mul")
-    inside = [factor for factor in factors if not symbols.isdisjoint(factor.free)]
-    return g.mul(*inside), g.mul(*(factor for factor in factors if symbols.isdisjoint(factor.free)))
-
-
 def _as_weight(result: Node, body: Node) -> Node:
     return g.weight(result) if g.weight(body) is body else result
 
 
 @dataclass(frozen=True, eq=False)
 class Single:
-    """One variable with a density or a mass function that integrates to one."""
+    """One variable with a density or a mass function that integrates to one.
+
+    `spike` marks a kernel whose window other integrals should treat apart.
+    """
 
     base: Base
+    spike: bool = False
 
     @property
     def own(self) -> Sequence[Node]:
@@ -47,7 +45,9 @@ class Single:
     def joint(self, body: Node, fixed: Fixed) -> Node:
         base, x = self.base, self.base.symbol
         if x not in fixed:
-            return body if x not in body.free else _as_weight(g.integral(base, body), body)
+            return body if x not in body.free else _as_weight(spikes.integral(base, body), body)
+        if self.spike:
+            return g.weight(g.make("spike", (x, *base.ends)) * base.density) * body
         inside = [g.compare(">=", x, base.lower, base.counting)] if base.lower is not None else []
         inside += [g.compare(">=", base.upper, x, base.counting)] if base.upper is not None else []
         inside += [g.compare("==", x, g.function("floor", x))] if base.counting else []
@@ -103,7 +103,7 @@ class Chain:
 
     def _product(self, body: Node, fixed: Fixed) -> Node:
         for factor in reversed(self.factors):
-            inside, outside = _split(body, set(factor.own) - fixed)
+            inside, outside = g.split(body, set(factor.own) - fixed)
             if inside is not ONE or not fixed.isdisjoint(factor.own):
                 body = factor.joint(inside, fixed) * outside
         return body

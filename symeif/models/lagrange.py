@@ -11,7 +11,8 @@ from typing import Any
 
 import sympy as sp
 
-from ..language.variables import Variable
+from ..language.nodes import Indicator
+from ..language.variables import Variable, variables_of
 from ..laws.lowering import Feasible
 
 _P, _Q, _NU = sp.symbols("p q nu", cls=sp.Dummy)
@@ -63,7 +64,10 @@ def tilt_ratio(moments: Sequence[sp.Expr], xi: Sequence[sp.Expr]) -> tuple[sp.Ex
     """
     pulls, _, _, solution = _stationary(len(moments))
     denominator = (_Q / solution).xreplace({_NU: 1, **{c: x * m for c, x, m in zip(pulls, xi, moments)}})
-    return 1 / Feasible(denominator), sp.log(Feasible(denominator))
+    # If g is unbounded, a denominator near zero means that its far zero has come within reach: then refuse early.
+    bare = denominator.xreplace(dict.fromkeys(denominator.atoms(Indicator), sp.Dummy()))
+    feasible = Feasible(denominator, 0 if all(v.bounded for v in variables_of(bare)) else sp.Rational(1, 64))
+    return 1 / feasible, sp.log(feasible)
 
 
 def conditional_density(

@@ -17,6 +17,7 @@ from ..laws.engine.engine import Engine
 from ..laws.engine.graph import Node
 from ..laws.engine.plan import Plan
 from ..laws.engine.refine import Ladder, Settled, converge
+from ..laws.engine.solving import Unsolved
 from ..laws.evaluation import check_complete, compute
 from ..laws.kernels import (
     Path,
@@ -134,16 +135,26 @@ class Problem:
             return list(compiled(engine, inputs))
         return [array.flat[0] for array in engine.arrays(compiled, inputs, fine=True)]
 
-    def slope(self, compiled: Any, engine: Engine, inputs: Mapping[Node, Any], epsilon: sp.Expr) -> list[Any]:
-        """The secant under one engine, which keeps Ψ(P*₀) for the next ε."""
-        kept, key, step = engine.scopes[0], (id(compiled), *inputs.values()), _rational(epsilon)
+    def start(self, compiled: Any, engine: Engine, inputs: Mapping[Node, Any]) -> list[Any]:
+        """Ψ(P*₀) on an engine's nodes, which it keeps for the next ε."""
+        kept, key = engine.scopes[0], (id(compiled), *inputs.values())
         if key not in kept:
             kept[key] = self.values(compiled, engine, inputs, 0)
+        return list(kept[key])
+
+    def slope(self, compiled: Any, engine: Engine, inputs: Mapping[Node, Any], epsilon: sp.Expr) -> list[Any]:
+        """The secant under one engine."""
+        start, step = self.start(compiled, engine, inputs), _rational(epsilon)
         end = self.values(compiled, engine, inputs, step)
+        if all(map(gmpy2.is_finite, start)) and not all(map(gmpy2.is_finite, end)):
+            raise Unsolved(
+                "The perturbed law has no KL projection with a density, or the parameter is undefined there. "
+                "Use a smaller ε."
+            )
         if self.is_function and not engine.fixed:
-            compiled.check_moves(kept[key], end, lambda: self.values(compiled, engine, inputs, mpq(1, 10**6)))
+            compiled.check_moves(start, end, lambda: self.values(compiled, engine, inputs, mpq(1, 10**6)))
         with gmpy2.context(precision=engine.fine_bits):
-            return [(b - a) / gmpy2.mpfr(step) for a, b in zip(kept[key], end)]
+            return [(b - a) / gmpy2.mpfr(step) for a, b in zip(start, end)]
 
     def secants(self, point: Point, lam: sp.Expr, smallest: sp.Expr) -> Callable[[sp.Expr], Settled]:
         """The secant as a function of ε >= `smallest`. Its calls share their nodes and all that is free of ε."""
@@ -161,6 +172,8 @@ class Problem:
         fine = self._secants(compiled, point, lam, tiny)(tiny).plan
         plan = Plan(min(fine.digits, bits / 3.33), fine.round, levels=fine.levels, stretches=fine.stretches)
         engine = Engine(plan, fixed=bits)
+
+        self.start(compiled, engine, inputs)
 
         def secant(epsilon: sp.Expr) -> Any:
             engine.solutions.clear()  # at this precision the result depends on where Newton's method starts

@@ -58,7 +58,7 @@ def _branches(node: Node, x: Node) -> list[Node]:
     """Smooth expressions such that `node` equals one of them at every x."""
     if x not in node.free:
         return [node]
-    if node.op == "compare":
+    if node.op in ("compare", "spike"):
         return [ZERO, ONE]
     if node.op == "where" or (node.op == "function" and node.data in ("max", "min")):
         return [branch for arg in node.args[node.op == "where" :] for branch in _branches(arg, x)]
@@ -75,13 +75,15 @@ def _branches(node: Node, x: Node) -> list[Node]:
 class Cuts:
     """The cuts in one variable: `points` in closed form, `switches` to be searched, and narrow `peaks` (centre, width).
 
-    `outer` are switches in other symbols, at which roots appear or vanish.
+    `outer` are switches in other symbols, at which roots appear or vanish. A `bound` (sign, point) says that the
+    integrand is zero above the point if the sign is 1, and below it if the sign is −1.
     """
 
     points: tuple[Node, ...]
     switches: tuple[Node, ...]
     peaks: tuple[tuple[Node, Node], ...]
     outer: tuple[Node, ...]
+    bounds: tuple[tuple[int, Node], ...]
 
 
 def _roots(polynomial: list[Node], outer: list[Node]) -> list[Node]:
@@ -123,7 +125,19 @@ def cuts(body: Node, base: Base) -> Cuts:
             points += [root for polynomial in polynomials if polynomial for root in _roots(polynomial, outer)]
             searched += [switch] if None in polynomials and base.continuous else []
     kept = (point for point in dict.fromkeys(points) if point not in base.ends)
-    return Cuts(tuple(kept), tuple(searched), tuple(peaks), tuple(s for s in outer if x not in s.free))
+    return Cuts(
+        tuple(kept), tuple(searched), tuple(peaks), tuple(s for s in outer if x not in s.free), _bounds(body, x)
+    )
+
+
+def _bounds(body: Node, x: Node) -> tuple[tuple[int, Node], ...]:
+    found = []
+    for factor in g.parts(body, "mul"):
+        if factor.op == "compare" and factor.data[0] != "==":
+            line = coefficients(factor.args[0] - factor.args[1], x, 1)
+            if line and len(line) == 2 and line[1].op == "const":
+                found.append((-1 if line[1].data > 0 else 1, -line[0] / line[1]))
+    return tuple(found)
 
 
 def _distinct(found: Iterable[Node]) -> tuple[Node, ...]:
@@ -134,6 +148,8 @@ def _own(node: Node) -> list[Node]:
     """The switches that a node adds to those of its arguments. A "pole" or a "peak" counts only if polynomial."""
     if node.op == "compare":
         return [node.args[0] - node.args[1]]
+    if node.op == "spike":
+        return [node.args[0] - end for end in node.args[1:]]
     if node.op == "power" and (g.whole(node.args[1]) or -1) < 0 and node.args[0].op != "positive":
         return [g.make("pole", node.args[:1])]
     if node.op != "function":

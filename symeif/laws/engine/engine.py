@@ -33,10 +33,11 @@ class MoreBits(Exception):
 class Value:
     """An array, the depth of the shortest-lived input under it, and whether any input needs the fine precision."""
 
-    __slots__ = ("array", "depth", "fine", "_zeros")
+    __slots__ = ("array", "depth", "fine", "masses", "_zeros")
 
     def __init__(self, array: Array, depth: int, fine: bool) -> None:
         self.array, self.depth, self.fine = array, depth, fine
+        self.masses: tuple[Array, ...] = ()  # for the nodes of a grid: its weights, and those of the grids outside it
         self._zeros: Any = False
 
     def holding(self, array: Array) -> "Value":
@@ -72,7 +73,7 @@ class Engine:
         self.solutions = plan.solutions
         self.work = 0.0
         self._repeats = self._floor = 1
-        self._sizes: dict[Any, int] = {}
+        self._pieces: dict[Any, int] = {}
         self._floats: Engine | None = None
 
     def in_floats(self) -> "Engine":
@@ -223,9 +224,13 @@ class Engine:
         base = node.data
         found = cuts(node.args[0], base) if base.values is None else _NO_CUTS
         if "grid" not in node.notes:
-            shapes = (*found.points, *found.switches, *(part for peak in found.peaks for part in peak))
+            shapes = [*found.points, *found.switches, *(part for peak in found.peaks for part in peak)]
+            shapes += [point for _, point in found.bounds]
             symbols = (*base.free, *(s for shape in shapes for s in shape.free if s is not base.symbol))
-            node.notes["grid"] = (base, found.points, found.switches, found.peaks), tuple(dict.fromkeys(symbols))
+            node.notes["grid"] = (
+                (base, found.points, found.switches, found.peaks, found.bounds),
+                tuple(dict.fromkeys(symbols)),
+            )
         site, symbols = node.notes["grid"]
         inputs = [env[s] for s in symbols]
         depth = max([0, *(given.depth for given in inputs)])
@@ -244,18 +249,23 @@ class Engine:
                 if size > 1:
                     sizes[k] = size
         batch = math.prod(sizes.values())
-        if batch * self._sizes.get(base, len(base.values or ()) or 40) > self.numbers.chunk and batch > 1:
-            return self._in_chunks(node, env, like, sizes)
+        if batch > 1:
+            # Decided once, since both ends of a secant must split alike to get the same nodes.
+            expected = batch * (len(base.values or ()) or self.plan.expected(base))
+            pieces = self._pieces.setdefault((node, *sizes.items()), math.ceil(expected / self.numbers.chunk))
+            if pieces > 1:
+                return self._in_pieces(node, env, like, max(sizes, key=sizes.__getitem__), pieces)
         axis = next(k for k in range(len(sizes) + 1) if k not in sizes)
         grid = self.grid(node, env, axis)
-        count = self._sizes[base] = grid.weights.array.shape[-1 - axis]
+        count = grid.weights.array.shape[-1 - axis]
         self.work += 200 * self.numbers.speed  # the interpreter's own share
         self.afford(self._repeats * batch * count)
         terms = self.product(g.parts(node.args[0], "mul"), {**env, base.symbol: grid.points}, [grid.weights]).array
         if terms.ndim <= axis or terms.shape[-1 - axis] == 1:
             return like.holding(self.numbers.array([0]))  # a weight is zero throughout
         if grid.panels:
-            self.plan.seen[node] = grid.panels, terms, grid.weights.array, axis
+            outer = {id(mass): mass for s in node.free for mass in env[s].masses}
+            self.plan.seen[node] = grid.panels, terms, grid.weights.array, axis, list(outer.values())
         self.work_as(like)
         self.work += terms.size
         like.array = np.add.reduce(terms, axis=-1 - axis, keepdims=True)
@@ -263,26 +273,28 @@ class Engine:
             like.array = like.array[0]
         return like
 
-    def _in_chunks(self, node: Node, env: Env, like: Value, sizes: dict[int, int]) -> Value:
-        """Split the longest outer axis, so that memory stays bounded."""
-        axis = max(sizes, key=lambda k: sizes[k])
-        total = math.prod(sizes.values()) * self._sizes.get(node.data, len(node.data.values or ()) or 40)
-        step = max(1, min(sizes[axis] // 2, int(sizes[axis] * self.numbers.chunk / total / 1.5)))
-        starts, pieces = range(0, sizes[axis], step), []
-        split = [s for s in node.free if env[s].array.ndim > axis and env[s].array.shape[-1 - axis] > 1]
+    def _in_pieces(self, node: Node, env: Env, like: Value, axis: int, pieces: int) -> Value:
+        """Interleaved pieces of one outer axis in turn, so that memory stays bounded."""
         shape = np.broadcast_shapes(*(env[s].array.shape for s in node.free))
-        repeats, self._repeats = self._repeats, self._repeats * len(starts)
+        result = np.empty(shape, dtype=env[node.free[0]].array.dtype)
+        pieces = min(pieces, shape[-1 - axis])
+        repeats, self._repeats = self._repeats, self._repeats * pieces
+
+        def varies(array: Array) -> bool:
+            return bool(array.ndim > axis and array.shape[-1 - axis] > 1)
+
         try:
             with self.nested():
-                for start in starts:
-                    index = (..., slice(start, start + step)) + (slice(None),) * axis
-                    depth = self.fresh(None, like).depth
-                    part = {s: Value(env[s].array[index], depth, env[s].fine) for s in split}
-                    found = self.value(node, {**env, **part}).array
-                    pieces.append(np.broadcast_to(found, np.broadcast_to(0, shape)[index].shape))
+                for start in range(pieces):
+                    index = (..., slice(start, None, pieces)) + (slice(None),) * axis
+                    depth, part = self.fresh(None, like).depth, {}
+                    for s in (s for s in node.free if varies(env[s].array)):
+                        part[s] = Value(env[s].array[index], depth, env[s].fine)
+                        part[s].masses = tuple(mass[index] if varies(mass) else mass for mass in env[s].masses)
+                    result[index] = self.value(node, {**env, **part}).array
         finally:
             self._repeats = repeats
-        return like.holding(np.concatenate(pieces, axis=-1 - axis))
+        return like.holding(result)
 
 
 _CHEAPER = "Each million takes a few seconds. Ask for fewer digits, or use fewer continuous variables"
@@ -343,8 +355,8 @@ def _where(engine: Engine, _: Any, condition: Array, then: Array, otherwise: Arr
     return np.where(condition == 1, then, np.where(condition == 0, otherwise, engine.numbers.nan))
 
 
-def _positive(engine: Engine, _: Any, array: Array) -> Array:
-    inside = array > engine.numbers.zero
+def _positive(engine: Engine, margin: float, array: Array) -> Array:
+    inside = array > engine.numbers.one * margin
     return array if inside.all() else np.where(inside, array, engine.numbers.nan)
 
 
@@ -371,6 +383,7 @@ _RULES: dict[str, Callable[[Engine, Node, Env, Value], Value]] = {
     "power": _power,
     "function": _pointwise(_function),
     "compare": _pointwise(_compare),
+    "spike": _pointwise(lambda e, _, x, a, b: np.where((x >= a) & (x <= b), e.numbers.one, e.numbers.zero)),
     "where": _pointwise(_where),
     "weight": lambda engine, node, env, like: engine.value(node.args[0], env),
     "plain": lambda engine, node, env, like: engine.value(node.args[0], env),

@@ -46,7 +46,7 @@ class Node:
 _NODES: WeakValueDictionary[Any, Node] = WeakValueDictionary()
 _LOCK = threading.Lock()
 _SERIAL = itertools.count()
-_CONTEXT = ("weight", "compare", "support")  # factors whose zeros cancel an undefined value
+_CONTEXT = ("weight", "compare", "support", "spike")  # factors whose zeros cancel an undefined value
 
 
 def make(op: str, args: Iterable[Node] = (), data: Any = None, bound: Sequence[Node] = (), also: Any = ()) -> Node:
@@ -111,6 +111,13 @@ def mul(*factors: Node) -> Node:
     return kept[0] if len(kept) == 1 else make("mul", kept)
 
 
+def split(product: Node, symbols: set[Node]) -> tuple[Node, Node]:
+    """The factors that involve one of the symbols, and the others."""
+    factors = parts(product, "mul")
+    inside = [factor for factor in factors if not symbols.isdisjoint(factor.free)]
+    return mul(*inside), mul(*(factor for factor in factors if symbols.isdisjoint(factor.free)))
+
+
 def whole(node: Node) -> int | None:
     """The integer that a node is, if it is one."""
     return int(node.data) if node.op == "const" and node.data.denominator == 1 else None
@@ -161,9 +168,9 @@ def support(node: Node) -> Node:
     return const(int(node.data > 0)) if node.op == "const" else make("support", (node,))
 
 
-def positive(node: Node) -> Node:
-    """The node where it is positive, and undefined elsewhere."""
-    return make("positive", (node,))
+def positive(node: Node, margin: float = 0) -> Node:
+    """The node where it is above the margin, and undefined elsewhere."""
+    return make("positive", (node,), margin)
 
 
 def guard(node: Node, density: Node) -> Node:
@@ -264,7 +271,7 @@ class Table:
     entries: Sequence[Any]
 
 
-_REBUILD: dict[str, Callable[..., Node]] = {
+REBUILD: dict[str, Callable[..., Node]] = {
     "add": lambda _, *args: add(*args),
     "mul": lambda _, *args: mul(*args),
     "power": lambda _, *args: power(*args),
@@ -273,10 +280,11 @@ _REBUILD: dict[str, Callable[..., Node]] = {
     "where": lambda _, *args: where(*args),
     "weight": lambda _, arg: weight(arg),
     "support": lambda _, arg: support(arg),
-    "positive": lambda _, arg: positive(arg),
+    "positive": lambda margin, arg: positive(arg, margin),
     "guard": lambda _, *args: guard(*args),
     "ratio": lambda _, *args: ratio(*args),
     "lookup": lookup,
+    "spike": lambda _, *args: make("spike", args),
 }
 
 
@@ -289,8 +297,8 @@ def substitute(node: Node, values: Mapping[Node, Node]) -> Node:
         if changed.isdisjoint(part.free):
             return part
         if part not in done:
-            if part.op in _REBUILD:
-                done[part] = _REBUILD[part.op](part.data, *map(visit, part.args))
+            if part.op in REBUILD:
+                done[part] = REBUILD[part.op](part.data, *map(visit, part.args))
             else:
                 body, inner = part, {}
                 if part.op == "call":

@@ -35,6 +35,7 @@ class Builder:
     def __init__(self, engine: "Engine", base: Base, env: "Env", axis: int, like: "Value") -> None:
         self.engine, self.base, self.env, self.axis, self.like = engine, base, env, axis, like
         self.numbers, self.plan = engine.numbers, engine.plan
+        self.closed: set[int] = set()  # the sides on which a bound ends an open chart
         self.ndim = max([axis + 1, *(value.array.ndim for value in env.values())])
 
     def array(self, node: Node) -> Array:
@@ -85,6 +86,7 @@ class Builder:
             empty = np.moveaxis(zeros, -1 - self.axis, 0).reshape(zeros.shape[-1 - self.axis], -1).all(axis=1)
             for panel in panels:
                 panel.weighted = np.flatnonzero(~empty[panel.span]).tolist()
+        points.masses = (*{id(m): m for value in self.env.values() for m in value.masses}.values(), measure)
         return Grid(points, weights, panels)
 
     def _ends(self) -> tuple[Array | None, Array | None]:
@@ -163,13 +165,14 @@ class Builder:
     def _edges(self, chart: charts.Linear, places: list[Array]) -> Array:
         """The panels' edges in the chart's coordinate, in order. A cut outside the support leaves an empty panel."""
         lower, upper = self._end(chart, -1, None), self._end(chart, 1, None)
+        self.span = upper - lower
         if not places:
             return self.join([lower, upper])
         x = self.join(places)
         v = chart.coordinate(x)
         if chart.open:
             usable = np.isfinite(self.numbers.floats(v))
-            if np.any(usable & ((v < 2 * lower) | (v > 2 * upper))):  # keep the bulk of the law in a panel of its own
+            if np.any(usable & ((v < 3 * lower) | (v > 3 * upper))):  # keep the bulk of the law in a panel of its own
                 v, usable = self.join([v, lower, upper]), self.join([usable, lower == lower, upper == upper])
             inside = np.where(usable, v, self.numbers.zero)
             lower = self._end(chart, -1, inside.min(axis=-1 - self.axis, keepdims=True))
@@ -190,7 +193,21 @@ class Builder:
         edges = self._edges(chart, places)
         if found := [root for switch in cuts.switches for root in self._search(switch, chart, edges)]:
             edges = self._edges(chart, places + found)
+        for sign, bound in cuts.bounds:
+            edges = self._clipped(chart, edges, sign, self.array(bound))
         return chart, edges
+
+    def _clipped(self, chart: charts.Linear, edges: Array, sign: int, bound: Array) -> Array:
+        """The edges with every panel beyond a bound left empty."""
+        v = chart.coordinate(bound)
+        beyond = (edges > v) if sign > 0 else (edges < v)
+        if chart.open and np.isfinite(self.numbers.floats(v)).all():
+            self.closed.add(sign)
+        elif chart.open:
+            return edges  # the bound leaves the support somewhere, so the end stays open
+        return (
+            np.where(beyond, v, edges) if chart.open else np.where(beyond, np.clip(v, chart.lower, chart.upper), edges)
+        )
 
     def _continuous(self, cuts: Cuts) -> tuple[Array, Array, list[Panel]]:
         chart, edges = self.layout(cuts)
@@ -201,19 +218,21 @@ class Builder:
                 x = chart.mean + chart.deviation * self.along(rule.nodes)
                 panel = Panel((self.base, 1, 0), level, rule, slice(0, level.size), False, [])
                 return x, self.along(rule.weights), [panel]
-        v, weights, panels = self._panels(chart, edges)
+        v, weights, panels = self._panels(chart, edges, bool(cuts.bounds))
         x, slope = chart.point(v)
         return x, weights if slope is None else np.where(weights == 0, self.numbers.zero, weights * slope), panels
 
-    def _panels(self, chart: charts.Linear, edges: Array) -> tuple[Array, Array, list[Panel]]:
+    def _panels(self, chart: charts.Linear, edges: Array, bounded: bool) -> tuple[Array, Array, list[Panel]]:
         sides = [self.pick(edges, slice(k, k + 1)) for k in range(edges.shape[-1 - self.axis])]
         filled = [k for k in range(len(sides) - 1) if (sides[k] < sides[k + 1]).any()] or [0]
         nodes, weights, panels, used = [], [], [], 0
+        open_sides = {-1, 1} - self.closed if chart.open else set()
         for k in filled:
             half = (sides[k + 1] - sides[k]) / 2
-            thin = not (half * 2000 > sides[-1] - sides[0]).any()
-            key = (self.base, len(sides) - 1, k) if len(filled) > 1 else (self.base, 1, 0)
-            if chart.open and len(filled) == 1:
+            thin = not (half * 2000 > self.span).any()
+            whole = len(filled) == 1 and not bounded
+            key = (self.base, 1, 0) if whole else (self.base, len(sides) - 1, k)
+            if chart.open and whole:
                 level = self.plan.level(key, TRAPEZOID, 15 + 1.5 * min(self.plan.digits, 40))
             else:
                 level = self.plan.level(
@@ -222,15 +241,17 @@ class Builder:
             rule = self._rule(level, key)
             nodes.append((sides[k] + half) + half * self.along(rule.nodes))
             weights.append(half * self.along(rule.weights))
-            tails = [Tail((self.base, s), s, True) for s, end in ((-1, 0), (1, -1)) if chart.open and k == filled[end]]
+            tails = [
+                Tail((self.base, s), s, True) for s, end in ((-1, 0), (1, -1)) if s in open_sides and k == filled[end]
+            ]
             if level.kind == TANH_SINH:
                 tails += [Tail((*key, "ends"), sign, False) for sign in (-1, 1)]
                 ratios = (np.abs(sides[k]) + np.abs(sides[k + 1])) / np.where(half > 0, half, self.numbers.one)
                 self.engine.demand(
                     bits_for(self._depth(key)) + math.log2(np.nanmax(self.numbers.floats(ratios)) + 1) + 12
                 )
-            panels.append(Panel(key, level, rule, slice(used, used + level.size), thin, tails))
-            used += level.size
+            panels.append(Panel(key, level, rule, slice(used, used + len(rule.nodes)), thin, tails))
+            used += len(rule.nodes)
         return self.join(nodes), self.join(weights), panels
 
     def _depth(self, key: Any) -> float:

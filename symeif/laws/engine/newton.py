@@ -130,7 +130,7 @@ class Newton:
         live = (f == f).all(axis=0)
         if not live.any():
             return Iterate(x * self.numbers.nan)
-        everywhere = live.all()
+        everywhere, halvings = live.all(), 40
         for _ in range(45):
             if inverse is None:
                 inverse, fresh = self.inverse(self.jacobian(x, f), live), True
@@ -146,7 +146,8 @@ class Newton:
             worse = ~((after < sizes) | (sizes <= self.noise)) & live
             if worse.any():
                 if fresh:
-                    x, f = self._backtrack(x, step, sizes, inverse, worse)
+                    x, f = self._backtrack(x, step, sizes, inverse, worse, halvings)
+                    halvings = 8  # a first step may overshoot by any amount, but a later one that does is stuck
                 inverse, fresh = None, False
                 continue
             left = (after if everywhere else after[live]).max()
@@ -163,8 +164,10 @@ class Newton:
             x, f, fresh = trial, found, False
         raise Failed
 
-    def _backtrack(self, x: Array, step: Array, sizes: Array, inverse: Array, worse: Array) -> tuple[Array, Array]:
-        for _ in range(40):
+    def _backtrack(
+        self, x: Array, step: Array, sizes: Array, inverse: Array, worse: Array, most: int
+    ) -> tuple[Array, Array]:
+        for _ in range(most):
             step = np.where(worse, step / 2, step)
             found = self.residual(x - step)
             worse = worse & ~(self._sizes(self._step(inverse, found), x) < sizes)

@@ -5,6 +5,7 @@ estimate: that comes from comparing the results of two plans.
 """
 
 import math
+from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -65,29 +66,45 @@ class Panel:
 
 
 class _Sample:
-    """One integral's weighted values `terms`, a row a node, at a few of its outer arguments."""
+    """One integral's weighted values `terms`, a row a node, at a few of its outer arguments.
 
-    def __init__(self, panels: list[Panel], terms: Array, weights: Array, axis: int) -> None:
+    These are chosen and scaled by the weights `outer` that they have in the integrals around this one.
+    """
+
+    def __init__(self, panels: list[Panel], terms: Array, weights: Array, axis: int, outer: list[Array]) -> None:
         self.panels = panels
-        terms, self._weights = (self._columns(a, terms.shape, axis) for a in (terms, weights))
+        if terms.size == terms.shape[-1 - axis]:
+            terms, self._weights = terms.reshape(-1, 1), weights.reshape(-1, 1)
+        else:
+            terms, weights = (np.moveaxis(a, -1 - axis, 0) for a in np.broadcast_arrays(terms, weights))
+            index, scale = _chosen(terms.shape[1:], axis, outer)
+            terms, self._weights = terms[:, *index] * scale, weights[:, *index] * scale
+        if terms.dtype == object and Dual in map(type, terms.flat):
+            terms, self._weights = _REAL(terms), _REAL(self._weights)
         sizes = np.abs(terms)
         totals = sizes.sum(axis=0)
         self._usable = totals < math.inf
         self.terms, self.sizes, self.total = terms[:, self._usable], sizes[:, self._usable], totals[self._usable].sum()
 
-    @staticmethod
-    def _columns(array: Array, shape: tuple[int, ...], axis: int) -> Array:
-        if len(shape) == 1:
-            columns = array.reshape(-1, 1)
-        else:
-            moved = np.moveaxis(np.broadcast_to(array, shape), -1 - axis, 0)
-            count = math.prod(moved.shape[1:])
-            chosen = np.arange(count) if count <= 13 else (np.arange(13) * 0.6180339887 % 1 * count).astype(int)
-            columns = moved[(slice(None), *np.unravel_index(chosen, moved.shape[1:]))]
-        return _REAL(columns) if columns.dtype == object and Dual in map(type, columns.flat) else columns
-
     def mass(self, panel: Panel) -> Any:
         return np.abs(self._weights[panel.span][:, self._usable]).sum()
+
+
+def _chosen(shape: tuple[int, ...], axis: int, outer: list[Array]) -> tuple[Any, Array]:
+    """Indices of up to 13 outer arguments, which favour the heavy ones, and the scale that undoes that."""
+    whole = (*shape[: len(shape) - axis], 1, *shape[len(shape) - axis :])
+    importance = np.ones(whole)
+    for weights in outer:
+        weights = np.nan_to_num(np.abs(weights.astype(float)), posinf=0)
+        weights = weights.sum(axis=tuple(range(weights.ndim - len(whole))))
+        others = tuple(-k for k in range(1, weights.ndim + 1) if whole[-k] != weights.shape[-k])
+        importance = importance * weights.sum(axis=others, keepdims=True)
+    importance = importance.ravel() / importance.max() if importance.max() > 0 else np.ones(importance.size)
+    if importance.size <= 13:
+        return np.unravel_index(np.arange(importance.size), shape), importance
+    totals = np.cumsum(importance**0.25)
+    chosen = np.searchsorted(totals, (0.1 + np.arange(13) * 0.6180339887) % 1 * totals[-1])
+    return np.unravel_index(chosen, shape), importance[chosen] ** 0.75
 
 
 @dataclass(frozen=True)
@@ -107,7 +124,7 @@ class Plan:
     levels: dict[Any, Level] = field(default_factory=dict)
     stretches: dict[Any, Stretch] = field(default_factory=dict)
     solutions: dict[Any, Any] = field(default_factory=dict)
-    seen: dict[Any, tuple[list[Panel], Array, Array, int]] = field(default_factory=dict)
+    seen: dict[Any, tuple[list[Panel], Array, Array, int, list[Array]]] = field(default_factory=dict)
 
     @property
     def bits(self) -> int:
@@ -119,6 +136,13 @@ class Plan:
             self.levels[key] = Level(kind, self._offered(kind, size * 1.25**self.round))
         return self.levels[key]
 
+    def expected(self, base: Base) -> int:
+        """About how many nodes a grid of this variable has."""
+        sizes = Counter[int]()
+        for key, level in self.levels.items():
+            sizes[key[1]] += level.size if key[0] is base else 0
+        return max(sizes.values(), default=0) or 40
+
     def stretch(self, key: Any) -> float:
         return self.stretches.get(key, Stretch()).factor
 
@@ -126,9 +150,9 @@ class Plan:
         return rules.gauss_size(wanted, self.bits) if kind in (GAUSS, HERMITE) else math.ceil(wanted) | 1
 
     def _samples(self, wanted: Callable[[Panel], Any]) -> Iterator["_Sample"]:
-        for panels, terms, weights, axis in self.seen.values():
+        for panels, *arrays in self.seen.values():
             if any(map(wanted, panels)):
-                sample = _Sample(panels, terms, weights, axis)
+                sample = _Sample(panels, *arrays)
                 if sample.total:
                     yield sample
 
@@ -154,18 +178,18 @@ class Plan:
                     if own and (self.round > 2 or _digits(own / sample.mass(panel)) < self.digits - 2):
                         left = np.abs(panel.rule.nulls.dot(sample.terms[panel.span])).sum(axis=1).max()
                         slack = 0.0 if panel.thin else _digits(own / sample.total)
-                        new = max(2 * _digits(left / own), 0.0), slack
+                        new = max(1.7 * _digits(left / own), 0.0), slack
                         found[panel.key] = min(found.get(panel.key, new), new, key=sum)
         return found
 
-    def finer(self, more_digits: float, push: float) -> "Plan":
-        """The next plan. Every rule grows: by as much as its integrands ask for, and at least by the factor `push`."""
+    def finer(self, more_digits: float, push: float, most: float = 3) -> "Plan":
+        """The next plan. Every rule grows by the factor that its integrands ask for, between `push` and `most`."""
         # Far more bits than the digits call for, so that two plans cannot agree by making the same rounding error.
         new = Plan(self.digits + more_digits, self.round + 1, self.spare_bits + 17, solutions=dict(self.solutions))
         resolved, tails = self._resolved, self.tails()
         for key, level in self.levels.items():
             digits, slack = resolved.get(key, (math.inf, 0.0))
-            new.levels[key] = new._grown(level, digits, new.digits - slack, push)
+            new.levels[key] = new._grown(level, digits, new.digits - slack, push, most)
         new.stretches = dict(self.stretches)
         for key, digits in tails.items():
             if digits < self.digits - 1:
@@ -179,12 +203,12 @@ class Plan:
         """Whether every integrand looked resolved."""
         return all(digits + slack >= self.digits - 1 for digits, slack in self._resolved.values())
 
-    def _grown(self, level: Level, digits: float, target: float, push: float) -> Level:
+    def _grown(self, level: Level, digits: float, target: float, push: float, most: float) -> Level:
         size, before = level.size, level.before
         short = digits < target
-        wanted = max(size + 1, size * max(push, min(3.0, (target + 2) / (digits + 2))))
-        if level.kind == HERMITE and wanted > 16 and (short or wanted > 40):
-            return Level(TRAPEZOID, self._offered(TRAPEZOID, 1.6 * self.digits + 8))
+        wanted = max(size + 1, size * max(push, min(most, (target + 2) / (digits + 2))))
+        if level.kind == HERMITE and wanted > (min(2 * self.digits + 10, 48) if short else 64):
+            return Level(TRAPEZOID, self._offered(TRAPEZOID, 2.6 * self.digits + 12))
         if level.kind == GAUSS and short and before and size >= 16:
             # Digits that grow slower than the rule does betray a singular end.
             algebraic = digits < before[1] * math.sqrt(size / before[0]) and (digits > 2 or size >= 64)

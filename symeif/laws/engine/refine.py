@@ -57,9 +57,9 @@ class Ladder:
         """The values under the first plan, unchecked."""
         return self._run(0, run)
 
-    def _extend(self, rung: int, more_digits: float, push: float) -> None:
+    def _extend(self, rung: int, more_digits: float, push: float, most: float = 3) -> None:
         if rung + 1 == len(self.engines):
-            self.engines.append(self.build(self.engines[rung].plan.finer(more_digits, push)))
+            self.engines.append(self.build(self.engines[rung].plan.finer(more_digits, push, most)))
         if base := self.engines[rung + 1].plan.diverging():
             raise DivergentIntegral(
                 f"The integral over {base.symbol} diverges: its integrand does not die away toward an end or at a "
@@ -106,7 +106,8 @@ class Ladder:
                     more, push = (more, 1.4) if engine.work > _CHEAP else (max(more, 8.0), 1.5)
             previous = values
             if rung + 1 < _MOST_ROUNDS:
-                self._extend(rung, more, push)
+                close = engine.work > _CHEAP and worst < mpfr(10) ** (-0.6 * self.digits) and rung < 5
+                self._extend(rung, more, push, 1.3 if close else 3)  # if close, the next plan only has to confirm
         reached = f"agree only to {max(0, math.floor(-gmpy2.log10(worst)))} digits" if worst < 1 else "do not agree"
         raise NoConvergence(
             f"{what} did not settle to {self.digits} digits: the last two refinements {reached} (about "

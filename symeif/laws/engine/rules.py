@@ -11,7 +11,7 @@ from gmpy2 import mpfr
 
 from .arithmetic import Array, Exact
 
-_ORDERS = (3, 4, 5, 6, 8, 10, 12, 14, 16, 20, 24, 28, 32, 40, 48, 56, 64)
+_ORDERS = (3, 4, 5, 6, 8, 10, 12, 14, 16, 20, 24, 28, 32, 40, 48, 56, 64, 80, 96)
 _EXACT = Exact()
 
 
@@ -25,16 +25,15 @@ class Rule:
         return Rule(self.nodes.astype(float), self.weights.astype(float), self.nulls.astype(float))
 
 
-def _largest_order(bits: int) -> int:
-    return max(64, 32 * (bits // 128))
+def _shape(wanted: float, bits: int) -> tuple[int, int]:
+    """An order and a number of equal pieces. Few orders are on offer, so that few rules are ever computed."""
+    pieces = math.ceil(wanted / max(96, 32 * (bits // 128)))
+    return next((n for n in _ORDERS if n * pieces >= wanted), 32 * math.ceil(wanted / pieces / 32)), pieces
 
 
 def gauss_size(wanted: float, bits: int) -> int:
-    """The smallest size on offer that is at least `wanted`. Few sizes mean that few rules are ever computed."""
-    largest = _largest_order(bits)
-    if wanted > largest:
-        return largest * math.ceil(wanted / largest)
-    return next((n for n in _ORDERS if n >= wanted), 32 * math.ceil(wanted / 32))
+    """The smallest size on offer that is at least `wanted`."""
+    return math.prod(_shape(wanted, bits))
 
 
 def _polish(guess: Array, step: Any, bits: int) -> tuple[Array, Array, Array]:
@@ -75,8 +74,8 @@ def _legendre(n: int, bits: int) -> Rule:
 
 def legendre(n: int, bits: int) -> Rule:
     """Gauss–Legendre on (−1, 1); beyond the largest order, that order on equal pieces."""
-    order, bits = min(n, _largest_order(bits)), 64 * math.ceil(bits / 64)
-    rule, pieces = _legendre(order, bits), n // order
+    order, pieces = _shape(n, bits)
+    rule = _legendre(order, 64 * math.ceil(bits / 64))
     if pieces == 1:
         return rule
     nodes = np.concatenate([(rule.nodes + (2 * k + 1 - pieces)) / pieces for k in range(pieces)])

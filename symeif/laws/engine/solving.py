@@ -81,7 +81,7 @@ def _resume(newton: Newton, engine: "Engine", key: Any) -> Iterate | None:
     last = engine.solutions.get(key)
     if (
         last is None
-        or (last.x.shape[1] > 1 and key[0].data.kind not in ("multipliers", "profile"))
+        or (last.x.shape[1] > 1 and key[0].data.kind in ("root", "minimum"))
         or not np.all(last.x == last.x)
     ):
         return None

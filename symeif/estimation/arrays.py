@@ -41,7 +41,7 @@ class Place:
 @lru_cache(maxsize=1024)
 def _compiled(expr: sp.Expr) -> tuple[Node, dict[Node, sp.Expr]]:
     """The graph of an expression in its symbols and its outermost operators, sums and integrals."""
-    walk, names = sp.preorder_traversal(expr), {}
+    walk, names = sp.preorder_traversal(expr), dict[sp.Expr, sp.Symbol]()
     for part in walk:
         if isinstance(part, Operator | sp.Integral | sp.Sum):
             names.setdefault(part, sp.Dummy(real=True))
@@ -112,18 +112,20 @@ class Arithmetic:
             s for s in total.free_symbols if np.ndim(place.bound.get(s, place.rows if isinstance(s, Variable) else 0))
         ]
         shape = np.broadcast_shapes((1,), *(np.shape(place.bound.get(s, place.rows)) for s in varying))
-        column, previous = (-1,) + (1,) * len(shape), np.inf
-        for panels in 2 ** np.arange(4, 9 if varying else 14):
+        column, previous = (-1,) + (1,) * len(shape), np.array([np.inf])
+        for panels in 2 ** np.arange(3, 10 if varying else 14):
             nodes = ((np.arange(panels)[:, None] + (_GAUSS[0] + 1) / 2) / panels).ravel()
-            weights, found, size = np.tile(_GAUSS[1] / 2 / panels, panels), 0.0, 0.0
+            weights = np.tile(_GAUSS[1] / 2 / panels, panels)
+            found = size = np.zeros(1)
             for part in np.array_split(
                 np.arange(len(nodes)), min(len(nodes), 1 + len(nodes) * int(np.prod(shape)) // 500_000)
             ):
                 heights = self.value(body, place.moved({index: lower + (upper - lower) * nodes[part].reshape(column)}))
                 terms = heights * (upper - lower) * weights[part].reshape(column)
                 found, size = found + terms.sum(axis=0), size + np.abs(terms).sum(axis=0)
-            # What counts is the mean over the rows, against a sampling error of order 1/√n.
-            if not np.mean(np.abs(found - previous)) > np.mean(size) * 0.02 / self.data.size**0.5:
+            # What counts most is the mean over the rows, against a sampling error of order 1/√n.
+            change = (found - previous) / np.mean(size)
+            if not (abs(change.mean()) > 0.02 / self.data.size**0.5 or np.abs(change).mean() > 0.005):
                 return found if varying else found[0]
             previous = found
         raise NoConvergence(f"The integral {total} did not settle on these data. Use a fitted law, such as Law.kde.")

@@ -18,8 +18,8 @@ from ..laws.engine.arithmetic import Array, Floats
 from ..models.model import Model
 from .arrays import Arithmetic, Place
 from .learners import Split
-from .nuisances import Nuisances, Override, Predictor, cannot, is_chance
-from .restating import held_in, linear_split, pattern
+from .nuisances import Nuisances, Override, Predictor, is_chance
+from .restating import cannot, held_in, linear_split, pattern
 from .solving import solve, solve_linear
 
 _SUPPLY = "Supply it as a function in `nuisances`, or use a fitted law such as Law.kde."
@@ -71,8 +71,9 @@ class CrossFit(Arithmetic):
     def operator(self, node: Any, place: Place) -> Any:
         def compute() -> Any:
             inside = place.moved({slot: self.value(value, place) for slot, value in node.moved.items()})
-            held = held_in(node)
-            if apart := [v for v in self.strata(node) if v not in held]:
+            strata = self.strata(node)
+            held = {v: value for v, value in held_in(node).items() if v in strata}
+            if apart := [v for v in strata if v not in held]:
                 return self._by_cell(apart, inside, lambda cell: self._cell(node, {**held, **cell}, inside))
             return self._rule(pattern(node, held), inside)
 
@@ -92,7 +93,7 @@ class CrossFit(Arithmetic):
 
     def _by_cell(self, symbols: Sequence[sp.Symbol], place: Place, compute: Callable[[dict[Any, float]], Any]) -> Any:
         points, places = self._points(symbols, place)
-        found = np.nan
+        found: Any = np.nan
         for k, point in enumerate(points):
             found = np.where(places == k, compute(dict(zip(symbols, point))), found)[()]
         return found
@@ -109,9 +110,9 @@ class CrossFit(Arithmetic):
             return self._slope(node, place)
         constants = {s: self.value(s, place) for s in node.core.slots if not isinstance(s, Variable)}
         varying = any(map(np.ndim, constants.values()))
-        if isinstance(node, Mean) and all(isinstance(v, Discrete) for v in node.given):
-            if varying or not any(np.ndim(place.bound.get(v, place.rows)) for v in node.given):
-                return self._average(node, place)
+        one_cell = not any(np.ndim(place.bound.get(v, place.rows)) for v in node.given)
+        if isinstance(node, Mean) and all(isinstance(v, Discrete) for v in node.given) and (varying or one_cell):
+            return self._average(node, place)
         if varying:
             raise cannot(node, f"it would take a new regression for each value of its argument. {_SUPPLY}")
         own = node.of if isinstance(node, Density) else ()
@@ -139,7 +140,7 @@ class CrossFit(Arithmetic):
             raise cannot(
                 node,
                 f"no row that fold {fold + 1} trains on meets its condition, in "
-                f"{' and '.join(self.data.source(v) for v in self.model.variables if v in condition.free_symbols)}. "
+                f"{self.data.source(*condition.free_symbols)}. "
                 "The arm is too small: use StratifiedKFold, or folds=1.",
             )
         if isinstance(node, Density):
@@ -225,11 +226,7 @@ class CrossFit(Arithmetic):
                 total = total + np.where(inside, self.value(node.integrand, place), 0).sum(axis=1)
                 count = count + inside.sum(axis=1)
             if not count.all() and not node.free_symbols:
-                sources = " and ".join(
-                    self.data.source(v)
-                    for v in self.model.variables
-                    if v in variables_of(node.event) or v in node.given
-                )
+                sources = self.data.source(*variables_of(node.event), *node.given)
                 raise Undefined(f"None of the {self.data.size} rows meets the condition of {node}, in {sources}.")
             yield total / count
 

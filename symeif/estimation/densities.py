@@ -26,7 +26,8 @@ class KernelDensity:
     """The density of the first columns of `rows`, which lie within `ends`, given the other columns.
 
     Rows are binned at a quarter of their `widths`, so that the cost stops growing with their number. One wide kernel
-    has the mass `spare`, which keeps the estimate positive beyond the data.
+    has the mass `spare`, which keeps the estimate positive beyond the data. The centres are sharpened, since a plain
+    estimate is flatter than the density, which makes standard errors too small.
     """
 
     def __init__(self, rows: Array, widths: Array, ends: Sequence[Ends], spare: float) -> None:
@@ -34,6 +35,18 @@ class KernelDensity:
         bins, self.counts = np.unique(np.round(rows / widths * 4), axis=0, return_counts=True)
         self.centres = bins * widths / 4
         self.middle, self.spread = rows.mean(axis=0), 2 * rows.std(axis=0) + widths
+        self.centres = self._sharpened()
+
+    def _sharpened(self) -> Array:
+        """Each centre moved uphill by (width² / 2) · ∂ log p, which cancels the smoothing's leading bias."""
+        moved = self.centres.copy()
+        for k, ends in enumerate(self.ends):
+            step = np.eye(len(self.widths))[k] * self.widths[k] / 4
+            below, above = self.centres - step, self.centres + step
+            below[:, k], above[:, k] = below[:, k].clip(*ends), above[:, k].clip(*ends)
+            slope = np.log(self(above) / self(below)) / (above - below)[:, k]
+            moved[:, k] = (moved[:, k] + self.widths[k] ** 2 / 2 * slope).clip(*ends)
+        return moved
 
     def __call__(self, points: Array) -> Array:
         cost = len(points) * len(self.centres) / Floats.speed

@@ -122,7 +122,7 @@ def _check_arms(psi: Any, data: Data) -> None:
             if held and not np.all([data.values(v) == float(x) for v, x in held.items()], axis=0).any():
                 raise Undefined(
                     f"None of the {data.size} rows has {' and '.join(f'{v} = {x}' for v, x in held.items())} in "
-                    f"{' and '.join(map(data.source, held))}, so {node} cannot be estimated. Check the coding."
+                    f"{data.source(*held)}, so {node} cannot be estimated. Check the coding."
                 )
 
 

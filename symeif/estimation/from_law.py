@@ -21,7 +21,7 @@ from ..laws.fitted import row_index, typed
 from ..laws.kernels import Path
 from ..laws.law import Law
 from ..laws.lowering import Lowering, symbols
-from ..laws.measures import Chain, Fixed, Measure
+from ..laws.measures import Chain, Fixed, Measure, Single
 from ..models.membership import check_pair, under
 from ..models.model import Model
 from ..numeric.automatic import check_differentiable, limit
@@ -31,7 +31,7 @@ from ..symbolic.derive import derive
 from .result import Parts
 
 _TASK = 8  # rows in one task of the pointwise method
-_CUTS = 64  # kernels whose edges one integral can afford to cut at
+_CUTS = 8  # kernels at whose edges one integral is cut: beyond that, the cost grows faster than their number
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +65,10 @@ class _TowardRows(Path):
 
     @cached_property
     def spike(self) -> Measure:
-        return _OverRows(self._table[0], Path.spike.func(self))
+        kernels: Any = super().spike
+        # Their windows move with the row, so none is a single spike that an outer integral can treat apart.
+        plain = (Single(factor.base) if isinstance(factor, Single) else factor for factor in kernels.factors)
+        return _OverRows(self._table[0], Chain(tuple(plain)))
 
     def inputs(self, point: Mapping[Any, sp.Expr], lam: sp.Expr) -> dict[Node, Node]:
         return {**self.law.inputs, self.lam: Lowering()(lam)}
@@ -127,8 +130,8 @@ class FromLaw:
                 outside &= ~(density(near)[0] > 0)
         if outside.any():
             raise SymEIFError(
-                f"The data are outside the support of the law in {self.data.rows(outside)}, where the EIF is undefined. "
-                "Fit the law to data that cover them, or with a wider bandwidth."
+                f"The data are outside the support of the law in {self.data.rows(outside)}, where the EIF is "
+                "undefined. Fit the law to data that cover them, or with a wider bandwidth."
             )
         return found
 
@@ -157,13 +160,21 @@ class FromLaw:
         rows, places = np.unique(self.rows, axis=0, return_inverse=True)
         return self._run([rows[k : k + _TASK] for k in range(0, len(rows), _TASK)], False)[places.ravel()]
 
+    def _conditioned(self) -> set[Variable]:
+        """The variables at whose values the parameter or the projection may read a regression or a density."""
+        model = self.model
+        if self.is_function or model.unfit:
+            return set(model.variables)
+        nodes = [*self.operators, *all_operators(sp.Tuple(*(equation.functional for equation in model.equations)))]
+        found = {v for node in nodes for v in variables_of(node)}
+        for block in model.blocks if model.restricted_blocks else ():
+            found.update(() if block.explicit else block.parents)
+            found.update(block.variables if block.smoothness(list(model.numbers)) else ())
+        return found
+
     def mixture(self) -> Array:
         """The slope is linear in H, so rows may go in groups where an integral must be cut at every kernel's edges."""
-        functionals = sp.Tuple(*(equation.functional for equation in self.model.equations))
-        moved = {v for node in (*self.operators, *all_operators(functionals)) for v in variables_of(node)}
-        moved |= {v for s in self.model.statements if s not in self.model.equations for v in s.scope}
-        cut = {v for v in (self.law.variables if self.is_function else moved) if isinstance(v, Continuous)}
-        count = len(cut - self.law.atoms)
+        count = sum(isinstance(v, Continuous) for v in self._conditioned() - self.law.atoms)
         size = round(_CUTS ** (1 / count**2)) if count else self.data.size
         rows = self.rows[np.argsort(self.density, kind="stable")]
         groups = [rows[k : k + size] for k in range(0, len(rows), size)]

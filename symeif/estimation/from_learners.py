@@ -21,8 +21,8 @@ from ..models.parametric import FamilyBlock
 from ..symbolic.derive import derive
 from .crossfit import CrossFit
 from .learners import read_folds
-from .nuisances import Nuisances, cannot, divisors, is_chance, read_overrides
-from .restating import Restater, binary_split, chain_rule, held_in, linear_split, pattern
+from .nuisances import Nuisances, divisors, is_chance, read_overrides
+from .restating import Restater, binary_split, cannot, chain_rule, held_in, linear_split, pattern
 from .result import Parts
 from .solving import first_estimates
 
@@ -41,7 +41,7 @@ def _check_model(model: Model) -> None:
 
 def _strata(model: Model, nodes: list[sp.Expr]) -> Callable[[sp.Expr], list[Variable]]:
     """A function is fitted arm by arm if the formula holds it at an arm anywhere, so that it is one function."""
-    held = defaultdict(set)
+    held: dict[Any, set[Variable]] = defaultdict(set)
     for node in nodes:
         held[node.core.parts[:2]].update(held_in(node))
     contexts = {v for block in model.blocks for context, _ in getattr(block, "cases", ()) for v, _ in context.values}
@@ -49,7 +49,7 @@ def _strata(model: Model, nodes: list[sp.Expr]) -> Callable[[sp.Expr], list[Vari
     def strata(node: sp.Expr) -> list[Variable]:
         if isinstance(node, Solution):
             return []
-        apart = held[node.core.parts[:2]] | contexts
+        apart = held.get(node.core.parts[:2], set(held_in(node))) | contexts
         if isinstance(node, Density):
             apart |= set(node.of if is_chance(node) else node.core.slots)
         return [v for v in node.core.slots if v in apart and isinstance(v, Discrete)]
@@ -100,7 +100,7 @@ def _freely(node: sp.Expr) -> sp.Expr:
     """Restates a node with no regard to the model."""
     if isinstance(node, Density) or node.wrt:
         return chain_rule(node) if isinstance(node, Density) else node
-    return new if (new := linear_split(node)) != node else binary_split(node)
+    return new if (new := linear_split(node)) != node else binary_split(node, ())
 
 
 def from_learners(
@@ -136,7 +136,7 @@ def from_learners(
     nodes = [*all_operators(formula), *(override.node for override in overrides)]
     splits = read_folds(min(5, data.size) if folds is None else folds, _arms(all_operators(parameters), data), seed)
     fits, strata = Nuisances(data, formula, (regressor, classifier), overrides, seed), _strata(model, nodes)
-    restater = Restater(model, data, parameters + gaps)
+    restater = Restater(model, data, parameters + gaps, {v for node in nodes for v in held_in(node)})
     with np.errstate(all="ignore"):
         unknowns = first_estimates(model, CrossFit(model, fits, splits, _freely, strata, {}, clip).number)
         fit = CrossFit(model, fits, splits, restater, strata, unknowns, clip)

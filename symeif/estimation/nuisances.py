@@ -22,14 +22,10 @@ from ..laws.fitted import reference_bandwidth
 from ..symbolic.derivation import Derivation
 from .densities import KernelDensity
 from .learners import check_learner, fit_chances, fit_mean, seeded
-from .restating import held_in, pattern
+from .restating import cannot, held_in, pattern
 
 Predictor = Callable[[Array], Array]
 _MOST_DIMENSIONS = 3  # of a kernel estimate
-
-
-def cannot(node: sp.Expr, reason: str) -> SymEIFError:
-    return SymEIFError(f"symeif cannot estimate the nuisance {node}: {reason}")
 
 
 def is_chance(node: sp.Expr) -> bool:
@@ -73,7 +69,7 @@ def read_overrides(given: Any, derivation: Derivation) -> list[Override]:
         raise SymEIFError(f"nuisances is a dict, such as {{'pi': LogisticRegression()}}, not {given!r}.")
     named, model, found = derivation.nuisances if given else {}, derivation.model, []
     for key, value in (given or {}).items():
-        node = next((n for label, n in named.items() if key in (label, str(label), label.name)), key)
+        node = next((n for label, n in named.items() if key in (label, str(label), getattr(label, "name", label))), key)
         node = model.algebra().reduce(model.defined(node)) if isinstance(node, sp.Expr) else node
         if not isinstance(node, Operator):
             raise SymEIFError(

@@ -4,14 +4,15 @@ The one-step estimator corrects the plug-in at that law only. So E[XY] under ind
 average of products, and E[p(X)] must be the integral of the fitted p², not an average of the fitted p.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 
 import numpy as np
 import sympy as sp
 
+from ..errors import SymEIFError
 from ..language.algebra import Algebra, Held, at_values, pins
 from ..language.calculus import partial
-from ..language.nodes import Density, Indicator, Mean, all_operators, density_node, mean, placeholders
+from ..language.nodes import Density, Indicator, Mean, all_operators, density_node, mean, operators_in, placeholders
 from ..language.numbers import exact
 from ..language.variables import Discrete, Variable, constants_of, in_order, is_binary, variables_of
 from ..laws.data import Data
@@ -19,6 +20,10 @@ from ..models.blocks import Block
 from ..models.conditional import MomentBlock
 from ..models.model import Model
 from ..models.parametric import FamilyBlock
+
+
+def cannot(node: sp.Expr, reason: str) -> SymEIFError:
+    return SymEIFError(f"symeif cannot estimate the nuisance {node}: {reason}")
 
 
 def held_in(node: sp.Expr) -> dict[Variable, sp.Expr]:
@@ -41,10 +46,15 @@ def linear_split(node: Mean) -> sp.Expr:
     return Algebra().expect(node.integrand, node.given, held_in(node))
 
 
-def binary_split(node: Mean) -> sp.Expr:
-    """E[f(A, W) | W] for a binary A as a weighted sum, so that one classifier serves every f."""
+def binary_split(node: Mean, arms: Container[Variable]) -> sp.Expr:
+    """E[f(A, W) | W] for a binary A as a weighted sum, so that one classifier serves every f.
+
+    If f holds nuisances, A must be one of the `arms`: to sum over every covariate would double the work at each visit.
+    """
     random = in_order(variables_of(node.integrand) - set(node.given))
     if len(random) != 1 or not is_binary(random[0]) or node.event != sp.true or not variables_of(node):
+        return node
+    if random[0] not in arms and any(random[0] in inner.free_symbols for inner in operators_in(node.integrand)):
         return node
     held = held_in(node)
     chance = mean(at_values({random[0]: sp.S.One}), node.given, held)
@@ -70,8 +80,8 @@ class Restater:
     `functionals` are the parameter and the model's equations: expectations are taken under the densities in them.
     """
 
-    def __init__(self, model: Model, data: Data, functionals: sp.Tuple) -> None:
-        self.model, self.data, self.algebra = model, data, model.algebra()
+    def __init__(self, model: Model, data: Data, functionals: sp.Tuple, arms: set[Variable]) -> None:
+        self.model, self.data, self.arms, self.algebra = model, data, arms, model.algebra()
         found = {density_node(n.of, n.given) for n in all_operators(functionals) if isinstance(n, Density)}
         fitted = [p for p in found if p.given or not all(isinstance(v, Discrete) for v in p.of)]
         self.densities = sorted(fitted, key=lambda p: (-len(p.core.slots), str(p)))
@@ -83,7 +93,11 @@ class Restater:
             return self.model.defined(reduced)
         if isinstance(node, Density):
             return chain_rule(node)
-        for rule in () if node.wrt else (self._under_density, self._in_model, binary_split, linear_split):
+        for rule in (
+            ()
+            if node.wrt
+            else (self._under_density, self._in_model, lambda n: binary_split(n, self.arms), linear_split)
+        ):
             if (new := rule(node)) != node:
                 return new
         return node
@@ -102,6 +116,10 @@ class Restater:
                     continue  # it is the fitted mass itself
                 total = mean(node.integrand, (*p.given, *p.of)) * p
                 for v in p.of:
+                    if v not in self.data.numbers:
+                        raise cannot(
+                            p, f"{v} is {self.data.source(v)}, and must be one number a row to integrate over."
+                        )
                     total = self._total(total, v)
                 return mean(total, given, held_in(node))
         return node
@@ -111,7 +129,7 @@ class Restater:
         values = self.data.values(v)
         if isinstance(v, Discrete):
             return sp.Add(*(f.xreplace({v: value}) for value in map(exact, np.unique(values))))
-        x, margin = sp.Dummy(v.name, real=True), 6 * values.std()
+        x, margin = sp.Dummy(v.name, real=True), 3 * values.std()
         ends = max(v.space.inf, exact(values.min() - margin)), min(v.space.sup, exact(values.max() + margin))
         return sp.Integral(f.xreplace({v: x}), (x, *ends))
 
@@ -164,7 +182,7 @@ class Restater:
         others = in_order(variables_of(f) - parents - set(block.variables))
         if not others:
             return node
-        for new in (binary_split(node), self.algebra.expect(f, node.given, held)):
+        for new in (binary_split(node, block.variables), self.algebra.expect(f, node.given, held)):
             if new != node:
                 return new
         if not all(isinstance(v, Discrete) for v in parents):

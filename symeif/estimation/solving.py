@@ -1,6 +1,7 @@
 """Roots, quantiles and a model's unknown numbers, in float64 and from the sample's equations."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -87,7 +88,7 @@ def first_estimates(model: Model, value: Callable[[sp.Expr, dict[sp.Symbol, floa
 
     They solve the likelihood equations and the unweighted moments, by least squares if there are more than enough.
     """
-    starts = model.numbers
+    starts: dict[sp.Symbol, Any] = model.numbers
     defined = {s: start for s, start in starts.items() if start is not None and start.has(Operator)}
     unknowns = [s for s in starts if s not in defined]
     found: dict[sp.Symbol, float] = {}
@@ -130,6 +131,8 @@ def _fit(loss: Callable[[Array], float], residual: Residual, starts: list[Array]
                 sizes = np.abs(fit.jac).max(axis=0)
                 if fit.success and sizes.all() and np.linalg.matrix_rank(fit.jac / sizes, 1e-9) == len(start):
                     fits.append((float(f"{loss(fit.x):.7g}"), fit.cost, fit.x))
+        if len(fits) == 2 and np.allclose(fits[0][2], fits[1][2]):
+            break
     if not fits:
         raise NoConvergence(
             f"The data do not determine {name}, or the solve needs a better start: Model(..., unknowns={{theta: 2}})."

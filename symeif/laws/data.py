@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import sympy as sp
 
 from ..errors import SymEIFError
 from ..language.variables import Discrete, Variable, as_variables, listed
@@ -47,8 +48,8 @@ class Data:
             )
         return _indicators(values, self.levels[variable])
 
-    def source(self, variable: Variable) -> str:
-        names = [repr(str(name)) for name in self.columns[variable]]
+    def source(self, *variables: sp.Symbol) -> str:
+        names = [repr(str(name)) for v, own in self.columns.items() if v in variables for name in own]
         return f"the column{'s' * (len(names) > 1)} {', '.join(names)}"
 
     def rows(self, chosen: Array) -> str:

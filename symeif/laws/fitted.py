@@ -92,16 +92,18 @@ class Rows:
 
     def chain(self, symbols: Sequence[Node]) -> tuple[Single, Chain]:
         """The law of a row's index, and that of these variables given the index."""
-        if (key := tuple(symbols)) not in self._kept:
-            index, centres = row_index(np.column_stack([self.columns[x] for x in symbols]), self.total)
-            factors = (
-                _kernel(x, centre, self.widths[x])
-                if x in self.widths
-                else Atom(x, centre, _REMEDY if isinstance(x.data, Continuous) else None)
-                for x, centre in zip(symbols, centres)
-            )
-            self._kept[key] = index, Chain(tuple(factors))
-        return self._kept[key]
+        # Where rows are distinct anyway, one index for all lets every sum share the kernels' values.
+        key = tuple(self.columns if any(x in self.widths for x in symbols) else symbols)
+        if key not in self._kept:
+            index, centres = row_index(np.column_stack([self.columns[x] for x in key]), self.total)
+            self._kept[key] = index, {x: self._factor(x, centre) for x, centre in zip(key, centres)}
+        index, factors = self._kept[key]
+        return index, Chain(tuple(factors[x] for x in symbols))
+
+    def _factor(self, x: Node, centre: Node) -> Measure:
+        if x in self.widths:
+            return _kernel(x, centre, self.widths[x])
+        return Atom(x, centre, _REMEDY if isinstance(x.data, Continuous) else None)
 
     def joint(self, body: Node, fixed: Fixed) -> Node:
         used = [x for x in self.columns if x in fixed or x in body.free]

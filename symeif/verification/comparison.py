@@ -157,7 +157,7 @@ class Comparison:
                     found.add((k, sign))
         return frozenset(found)
 
-    def numbers(self, values: Sequence[Any], digits: int) -> Any:
+    def numbers(self, values: Any, digits: int) -> Any:
         """Values as a number, or as a matrix shaped like the parameter."""
         like = (
             self.claim.psi if not is_function(self.claim.psi) else sp.zeros(len(values), 1) if len(values) > 1 else None

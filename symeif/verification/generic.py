@@ -216,7 +216,7 @@ class _Builder:
         # An error that is correlated with the block's earlier variables, as an endogenous regressor's is.
         drift = sp.Add(*(shapes.signed() * shapes.residuals.get(x, 0) for x in earlier))
         drift /= 1 if v.space == sp.S.Reals else 20
-        means, variances = {}, {}
+        means, variances = dict[Any, sp.Expr](), dict[Any, sp.Expr]()
         for context, moment in moments:
             slope = derivative(moment, v)
             if any(r.has(v) for r in moment.atoms(Relational)) or derivative(slope, v).has(v):

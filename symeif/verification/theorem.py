@@ -75,7 +75,7 @@ class _Meter:
         digits = 4 if needs_sieve(model) else 12
         self.noise = 10.0 ** (1 - digits)
         self.problem = problem = Problem(psi, model, law, at, kernel, smooth, digits)
-        self.law, self.point = problem.law, problem.point(at)
+        self.law, self.point = problem.law, dict(problem.point(at))
         self.draws = [p for p in draw_points(self.law, 24, 0) if not self.law.factors or is_inside(self.law, p)]
         parts = [] if is_function(psi) else entries(read_parameter(psi, model))
         known = [*sp.Tuple(*parts).free_symbols, *model.constants, *law.constants]

@@ -83,7 +83,7 @@ def _descend(residuals: Callable[[Any], np.ndarray], knobs: Sequence[Knob]) -> t
             break
         slopes = (found[:, 1:] - found[:, :1]) / (rooms * 1e-6)
         scaled = slopes * rooms * ease
-        norms = np.linalg.norm(scaled, axis=1) + 1e-7 * np.abs(scaled).max() + 1e-300
+        norms = _lengths(scaled)
         step = -np.linalg.pinv(scaled / norms[:, None], rcond=1e-5) @ (found[:, 0] / norms)
         if np.abs(step).max() < 1e-4:
             return x, slopes
@@ -92,9 +92,14 @@ def _descend(residuals: Callable[[Any], np.ndarray], knobs: Sequence[Knob]) -> t
     raise NoConvergence(_FAILED)
 
 
+def _lengths(slopes: np.ndarray) -> np.ndarray:
+    """The length of each row, with a floor, so that an equation which no knob moves is not blown up."""
+    return np.linalg.norm(slopes, axis=1) + 1e-7 * np.abs(slopes).max() + 1e-300
+
+
 def _pivots(slopes: np.ndarray) -> list[int]:
     """Columns that span the others, the longest first."""
-    chosen, slopes = [], slopes / (np.linalg.norm(slopes, axis=1, keepdims=True) + 1e-7 * np.abs(slopes).max())
+    chosen, slopes = list[int](), slopes / _lengths(slopes)[:, None]
     while len(chosen) < len(slopes) and (lengths := np.linalg.norm(slopes, axis=0)).max() > 1e-4:
         chosen.append(k := int(lengths.argmax()))
         slopes = slopes - np.outer(slopes[:, k], slopes[:, k] @ slopes) / lengths[k] ** 2

@@ -18,39 +18,40 @@ from .errors import (
 from .language.nodes import Indicator
 from .language.operators import Cov, E, Pr, Quantile, Root, Var, density
 from .language.variables import Binary, Continuous, Discrete
-from .laws.kernels import perturb
-from .laws.law import Law
-from .models.bases import polynomials, splines
-from .models.evaluation import evaluate
-from .models.independence import Independent
-from .models.model import Model
-from .models.symmetry import Symmetric
-from .models.tilt import Tilt
-from .numeric.automatic import numeric_eif
-from .numeric.projecting import project
-from .numeric.slopes import pathwise_derivative, secant
-from .symbolic.derive import derive
 
 if TYPE_CHECKING:
+    from ._routes import (
+        Independent,
+        Law,
+        Model,
+        Symmetric,
+        Tilt,
+        derive,
+        evaluate,
+        explore,
+        numeric_eif,
+        pathwise_derivative,
+        perturb,
+        plot_eif,
+        polynomials,
+        project,
+        secant,
+        sieve_table,
+        splines,
+        study,
+    )
     from .estimation import one_step
-    from .studies import explore, plot_eif, sieve_table, study
     from .verification import conditions, verify
 
-_ON_FIRST_USE = {
-    "conditions": "verification",
-    "explore": "studies",
-    "one_step": "estimation",
-    "plot_eif": "studies",
-    "sieve_table": "studies",
-    "study": "studies",
-    "verify": "verification",
-}
+# Only the language loads with the package. NumPy and the integrator wait for the first law or model.
+_APART = {"one_step": "estimation", "conditions": "verification", "verify": "verification"}
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _ON_FIRST_USE:
+    if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f".{_ON_FIRST_USE[name]}", __name__), name)
+    globals()[name] = getattr(import_module(f".{_APART.get(name, '_routes')}", __name__), name)
+    return globals()[name]
 
 
 def __dir__() -> list[str]:

@@ -8,7 +8,6 @@ from numbers import Integral, Rational, Real
 from typing import Any
 
 import mpmath
-import numpy as np
 import sympy as sp
 
 from ..budget import require
@@ -59,7 +58,7 @@ def exact(value: Any) -> Any:
     if isinstance(value, sp.Basic):
         floats = value.atoms(sp.Float)
         return value.xreplace({f: _from_binary(f._mpf_) for f in floats}) if floats else value
-    if isinstance(value, Integral | np.bool_):
+    if isinstance(value, Integral) or getattr(value, "dtype", None) == "bool":
         return sp.Integer(int(value))
     if isinstance(value, str | Decimal):
         value = _from_text(str(value))

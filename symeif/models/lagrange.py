@@ -11,6 +11,7 @@ from typing import Any
 
 import sympy as sp
 
+from ..language.calculus import partial
 from ..language.nodes import Indicator
 from ..language.variables import Variable, variables_of
 from ..laws.lowering import Feasible
@@ -51,10 +52,10 @@ def multipliers(count: int, given: Sequence[Variable] = ()) -> list[sp.Expr]:
 def _stationary(count: int) -> tuple[list[sp.Dummy], sp.Expr, sp.Expr, sp.Expr]:
     """With c_k for ξ_k·g_k: the Lagrangian's integrand, its derivative in p, and the p at which that vanishes."""
     pulls = [sp.Dummy("c") for _ in range(count)]
-    integrand = _Q * sp.log(_P) - _NU * _P + sp.Add(*pulls) * _P
-    derivative = integrand.diff(_P)
-    slope, intercept = (part := sp.Add(*(term * _P for term in derivative.args))).diff(_P), part.xreplace({_P: 0})
-    return pulls, integrand, derivative, -intercept / slope
+    integrand = _Q * sp.log(_P, evaluate=False) - _NU * _P + sp.Add(*pulls) * _P
+    derivative = partial(integrand, _P)
+    line = sp.Add(*(term * _P for term in derivative.args))
+    return pulls, integrand, derivative, line.xreplace({_P: 0}) / -partial(line, _P)
 
 
 def tilt_ratio(moments: Sequence[sp.Expr], xi: Sequence[sp.Expr]) -> tuple[sp.Expr, sp.Expr]:
@@ -67,7 +68,7 @@ def tilt_ratio(moments: Sequence[sp.Expr], xi: Sequence[sp.Expr]) -> tuple[sp.Ex
     # If g is unbounded, a denominator near zero means that its far zero has come within reach: then refuse early.
     bare = denominator.xreplace(dict.fromkeys(denominator.atoms(Indicator), sp.Dummy()))
     feasible = Feasible(denominator, 0 if all(v.bounded for v in variables_of(bare)) else sp.Rational(1, 64))
-    return 1 / feasible, sp.log(feasible)
+    return 1 / feasible, sp.log(feasible, evaluate=False)
 
 
 def conditional_density(

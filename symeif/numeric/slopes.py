@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import gmpy2
+import numpy as np
 import sympy as sp
 from gmpy2 import mpq
 
@@ -39,6 +40,7 @@ from .fitting import fit
 from .sieve import needs_sieve, sieves
 
 Point = Mapping[Any, sp.Expr]
+_SLOPE = "slope"
 
 
 def _rational(number: sp.Expr) -> Any:
@@ -69,6 +71,8 @@ class Problem:
         )
         self.path = Path(self.law, self._shape(kernel), read_smooth(smooth, self.law))
         self._compiled: dict[tuple[int, bool], Any] = {}
+        self._small = len(self.law.variables) == 1 and not (self.is_function or self.order or self.model.unfit)
+        self._plan: Plan | None = None
         if self.parts:
             compute(list(map(self.lower, self.parts)), self.law, {}, 3, floor=1e-9, what="The parameter")
 
@@ -102,7 +106,7 @@ class Problem:
 
         The projection is exact where it can be, if ε is `finite`; otherwise only its slope at ε = 0 has to be.
         """
-        for size, sieve in enumerate(sieves(self.model, self.law, self.functionals)):
+        for size, sieve in enumerate(sieves(self.model, self.law, self.functionals) if self.model.unfit else [()]):
             if (size, finite) not in self._compiled:
                 found = fit(self.path.measure, self.model, self.law, sieve, finite)
                 graphs = list(map(found.lowering(), self.parts))
@@ -156,9 +160,46 @@ class Problem:
         with gmpy2.context(precision=engine.fine_bits):
             return [(b - a) / gmpy2.mpfr(step) for a, b in zip(start, end)]
 
-    def secants(self, point: Point, lam: sp.Expr, smallest: sp.Expr) -> Callable[[sp.Expr], Settled]:
-        """The secant as a function of ε >= `smallest`. Its calls share their nodes and all that is free of ε."""
-        return self._secants(self._at_finite_epsilon(point, lam), point, lam, smallest)
+    def secants(
+        self, point: Point, lam: sp.Expr, smallest: sp.Expr, later: Sequence[sp.Expr] = ()
+    ) -> Callable[[sp.Expr], Settled]:
+        """The secant as a function of ε >= `smallest`. Its calls share their nodes and all that is free of ε.
+
+        `later` lists ε that will be asked for. A small problem computes them together, as one array.
+        """
+        compiled = self._at_finite_epsilon(point, lam)
+        if not (self._small and later):
+            return self._secants(compiled, point, lam, smallest)
+        inputs, waiting = self.path.inputs(point, lam), [smallest, *later]
+        ladder = Ladder(
+            self.digits, lambda plan: self.engine(plan, point, lam, smallest), self._plan and self._plan.trimmed()
+        )
+
+        def secant(epsilon: sp.Expr) -> Settled:
+            def run(engine: Engine) -> list[Any]:
+                kept = engine.scopes[0]
+                if (_SLOPE, epsilon) not in kept and self._small:
+                    kept.update(self._together(compiled, engine, inputs, [e for e in waiting if e >= epsilon]))
+                return kept.get((_SLOPE, epsilon)) or self.slope(compiled, engine, inputs, epsilon)
+
+            result = ladder.settle(run, what="The slope")
+            if epsilon is smallest:
+                self._plan = ladder.engines[ladder.start].plan  # the next λ needs much the same
+            return result
+
+        return secant
+
+    def _together(self, compiled: Any, engine: Engine, inputs: Any, epsilons: list[sp.Expr]) -> dict[Any, list[Any]]:
+        steps = [mpq(0), *map(_rational, epsilons)]
+        try:
+            arrays = engine.arrays(compiled, {**inputs, self.path.epsilon: steps}, fine=True)
+        except SymEIFError:
+            self._small = False  # one ε can fail them all, so go one by one
+            return {}
+        with gmpy2.context(precision=engine.fine_bits):
+            values = np.array([np.broadcast_to(array, len(steps)) for array in arrays]).T
+            slopes = (values[1:] - values[0]) / engine.numbers.array(steps[1:])[:, None]
+        return {(_SLOPE, e): list(row) for e, row in zip(epsilons, slopes) if all(map(gmpy2.is_finite, row))}
 
     def _secants(self, compiled: Any, point: Point, lam: sp.Expr, smallest: sp.Expr) -> Callable[[sp.Expr], Settled]:
         inputs = self.path.inputs(point, lam)

@@ -38,9 +38,9 @@ def reason(error: Exception) -> str:
 
 def number(text: str, digits: int) -> Number:
     """The number that prints as `text`. If a float can hold it, it equals that float."""
-    short = Number(libmp.from_str(text, 53, "n"), digits)
-    if Decimal(str(short)) == Decimal(text):
-        return short
+    short = float(text)
+    if Context(prec=digits).create_decimal(short) == Decimal(text):
+        return Number(libmp.from_float(short), digits)
     return Number(libmp.from_str(text, libmp.dps_to_prec(digits + 3), "n"), digits)
 
 
@@ -94,13 +94,13 @@ class Job:
     def cells(self, lam: sp.Expr, epsilons: Sequence[sp.Expr]) -> Iterator[Cell]:
         """The cells of one λ, for `epsilons` in increasing order. They share their nodes until one fails."""
         problem, secant = self.problem, None
-        for epsilon in epsilons:
+        for k, epsilon in enumerate(epsilons):
             try:
                 if self.bits:
                     secant = secant or problem.secants_at(self.bits, self.point, lam)
                     value = secant(epsilon)
                 else:
-                    secant = secant or problem.secants(self.point, lam, epsilon)
+                    secant = secant or problem.secants(self.point, lam, epsilon, epsilons[k + 1 :])
                     value = problem.numbers(secant(epsilon))
                 parts = tuple(_rounded(part, self.kept) for part in entries(value))
                 cell = Cell(parts if isinstance(value, mpmath.matrix) else parts[0])

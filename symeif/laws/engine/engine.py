@@ -25,6 +25,8 @@ from .grids import Builder, Grid
 from .plan import Plan
 from .solving import run_solve
 
+_ZERO = np.array(gmpy2.mpfr(0), dtype=object)
+
 
 class MoreBits(Exception):
     """The plan's precision has been raised: run it again."""
@@ -46,7 +48,7 @@ class Value:
     def zeros(self) -> Array | None:
         """Where it is zero; None if nowhere, and True if everywhere."""
         if self._zeros is False:
-            mask = self.array == 0
+            mask = self.array == (_ZERO if self.array.dtype == object else 0)
             count = np.count_nonzero(mask)
             self._zeros = None if not count else True if count == mask.size else mask
         return self._zeros

@@ -48,8 +48,8 @@ class Builder:
 
     def join(self, arrays: list[Array]) -> Array:
         """Arrays side by side along the grid's axis."""
-        if self.ndim == 1:
-            return np.concatenate(arrays)
+        if all(a.size == 1 or (a.ndim > self.axis and a.size == a.shape[-1 - self.axis]) for a in arrays):
+            return self.along(np.concatenate(arrays, axis=None))
         place = self.ndim - 1 - self.axis
         arrays = [a.reshape((1,) * (self.ndim - a.ndim) + a.shape) for a in arrays]
         shape = [max(sizes) for sizes in zip(*(a.shape for a in arrays))]

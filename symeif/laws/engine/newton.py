@@ -75,9 +75,9 @@ class Newton:
         self.numbers, self.residual, self.redundant = engine.numbers, residual, redundant
         self.bits = gmpy2.get_context().precision
         two = self.numbers.one * 2
-        self.tolerance, self.nudge = two ** (10 - self.bits), two ** -(self.bits // 2)
+        self.tolerance, self.nudge = two ** (10 + engine.plan.spare_bits - self.bits), two ** -(self.bits // 2)
         self.wide_nudge = two ** -int(self.bits / 2.7)
-        self.noise = two ** -(self.bits - min(engine.bits, self.bits) // 2)
+        self.noise = max(self.tolerance, two ** -(self.bits - min(engine.bits, self.bits) // 2))
         self.negligible = self.numbers.zero
         self.certain = engine.bits >= DECISIVE_BITS or (bool(engine.fixed) and self.numbers.speed == 1)
         self.tiny = two ** -int(min(engine.bits / 2.4, self.bits / 2 - 4, 6.6 * engine.plan.digits + 20))
@@ -152,7 +152,8 @@ class Newton:
                 continue
             left = (after if everywhere else after[live]).max()
             rate = left / size
-            if left * rate <= self.tolerance or (rate > 0.25 and size <= self.noise):
+            settled = (after * after <= self.tolerance * sizes) | (after <= self.tolerance) | ~live
+            if settled.all() or (rate > 0.25 and size <= self.noise):
                 return self._finish(trial - following, found, inverse, live)
             # A new Jacobian costs one evaluation an unknown. Take it if that is less than staying with the old one.
             remaining = float(gmpy2.log(self.tolerance / left) / gmpy2.log(rate)) if rate < 1 else math.inf

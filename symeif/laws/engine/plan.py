@@ -14,7 +14,7 @@ import gmpy2
 import numpy as np
 
 from . import rules
-from .arithmetic import Array, bits_for
+from .arithmetic import Array, Exact, bits_for
 from .dual import Dual, real
 from .graph import Base
 
@@ -78,7 +78,10 @@ class _Sample:
         else:
             terms, weights = (np.moveaxis(a, -1 - axis, 0) for a in np.broadcast_arrays(terms, weights))
             index, scale = _chosen(terms.shape[1:], axis, outer)
-            terms, self._weights = terms[:, *index] * scale, weights[:, *index] * scale
+            terms, self._weights = terms[:, *index], weights[:, *index]
+            if outer:
+                scale = Exact().array(scale) if terms.dtype == object else scale
+                terms, self._weights = terms * scale, self._weights * scale
         if terms.dtype == object and Dual in map(type, terms.flat):
             terms, self._weights = _REAL(terms), _REAL(self._weights)
         sizes = np.abs(terms)
@@ -92,6 +95,9 @@ class _Sample:
 
 def _chosen(shape: tuple[int, ...], axis: int, outer: list[Array]) -> tuple[Any, Array]:
     """Indices of up to 13 outer arguments, which favour the heavy ones, and the scale that undoes that."""
+    if not outer:
+        count = math.prod(shape)
+        return np.unravel_index(sorted({0, count // 2, count - 1}), shape), None
     whole = (*shape[: len(shape) - axis], 1, *shape[len(shape) - axis :])
     importance = np.ones(whole)
     for weights in outer:
@@ -129,6 +135,16 @@ class Plan:
     @property
     def bits(self) -> int:
         return bits_for(self.digits + _GUARD_DIGITS) + self.spare_bits
+
+    def trimmed(self) -> "Plan":
+        """A first plan for a similar problem: this one, with the rules that were far too fine made smaller."""
+        plan = Plan(self.digits, self.round, self.spare_bits, *map(dict, (self.levels, self.stretches, self.solutions)))
+        for key, (digits, _) in self._resolved.items():
+            level = self.levels[key]
+            plan.levels[key] = Level(
+                level.kind, self._offered(level.kind, level.size * min(1, (self.digits + 3) / (digits + 1)))
+            )
+        return plan
 
     def level(self, key: Any, kind: str, size: float) -> Level:
         """The panel's rule; `kind` and `size` say how to begin. A panel first met late begins finer."""
@@ -222,4 +238,7 @@ class Plan:
 
 
 def _digits(small: Any) -> float:
-    return -float(gmpy2.log10(small)) if small > 0 else math.inf
+    if not small > 0:
+        return math.inf
+    exponent, mantissa = gmpy2.frexp(gmpy2.mpfr(small))
+    return -math.log10(mantissa) - exponent * math.log10(2)

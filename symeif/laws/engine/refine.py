@@ -34,12 +34,12 @@ class Settled:
 class Ladder:
     """A sequence of plans with their engines, which later questions about the same integrals climb again.
 
-    `build(plan)` makes a plan's engine.
+    `build(plan)` makes a plan's engine. `first` is the first plan, if a similar problem suggests one.
     """
 
-    def __init__(self, digits: int, build: Callable[[Plan], Engine] = Engine) -> None:
+    def __init__(self, digits: int, build: Callable[[Plan], Engine] = Engine, first: Plan | None = None) -> None:
         self.digits, self.build = digits, build
-        self.engines = [build(Plan(digits + 3))]
+        self.engines = [build(first or Plan(digits + 3))]
         self.start = 0
 
     def _run(self, rung: int, run: Callable[[Engine], Sequence[Any]]) -> list[Any]:

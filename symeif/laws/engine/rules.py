@@ -43,7 +43,7 @@ def _polish(guess: Array, step: Any, bits: int) -> tuple[Array, Array, Array]:
     """
     n = len(guess)
     x = _EXACT.array(np.abs(guess[n // 2 :]) * (np.arange(n // 2, n) * 2 != n - 1))
-    for _ in range(max(1, math.ceil(math.log2(bits / 44))) + 1):
+    for _ in range(max(1, math.ceil(math.log2(bits / 48))) + 1):
         change, first, second = step(x)
         x = x - change
     parities = (x, -1), (first, (-1) ** (n - 1)), (second, (-1) ** n)

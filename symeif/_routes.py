@@ -1,0 +1,36 @@
+"""The public names that need the integrator, which `symeif` loads together on first use."""
+
+from .laws.kernels import perturb
+from .laws.law import Law
+from .models.bases import polynomials, splines
+from .models.evaluation import evaluate
+from .models.independence import Independent
+from .models.model import Model
+from .models.symmetry import Symmetric
+from .models.tilt import Tilt
+from .numeric.automatic import numeric_eif
+from .numeric.projecting import project
+from .numeric.slopes import pathwise_derivative, secant
+from .studies import explore, plot_eif, sieve_table, study
+from .symbolic.derive import derive
+
+__all__ = [
+    "Independent",
+    "Law",
+    "Model",
+    "Symmetric",
+    "Tilt",
+    "derive",
+    "evaluate",
+    "explore",
+    "numeric_eif",
+    "pathwise_derivative",
+    "perturb",
+    "plot_eif",
+    "polynomials",
+    "project",
+    "secant",
+    "sieve_table",
+    "splines",
+    "study",
+]

@@ -75,7 +75,7 @@ def _lines(expr: Any, width: int) -> list[list[sp.Expr]]:
 
 
 def _signed(terms: list[sp.Expr], write: Any, first: bool) -> str:
-    parts = []
+    parts: list[str] = []
     for term in terms:
         text = write(term)
         parts.append(text if first and not parts else f"- {text[1:].lstrip()}" if text[0] == "-" else f"+ {text}")

@@ -128,7 +128,7 @@ class Operator(Printed):
     __slots__ = ()
 
     def __new__(cls, core: Core, *arguments: sp.Expr) -> sp.Expr:
-        return _apply(cls, core, tuple(map(exact, arguments)))
+        return _apply(cls, core, tuple(map(exact, arguments)))  # type: ignore[arg-type]
 
     @property
     def core(self) -> Core:
@@ -154,7 +154,7 @@ class Operator(Printed):
 
 
 @lru_cache(maxsize=8192)
-def _apply(cls: type[Operator], core: Core, arguments: tuple[sp.Expr, ...]) -> sp.Expr:
+def _apply(cls: Any, core: Core, arguments: tuple[sp.Expr, ...]) -> sp.Expr:
     at = dict(zip(core.slots, arguments))
     if all(slot == value or (isinstance(slot, Variable) and cls is not Solution) for slot, value in at.items()):
         return sp.Expr.__new__(cls, core, *arguments)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import sympy as sp
 from gmpy2 import mpfr
@@ -39,6 +40,7 @@ class Law(Displayed):
     factors: tuple[Factor, ...] = ()
     atoms: frozenset[Variable] = frozenset()  # continuous variables that have point masses
     notes: tuple[str, ...] = ()
+    _valid_digits = 0
     guarded = True  # whether its conditionals are checked for impossible conditions
     lost_digits = 0.0  # the extra precision that a narrow kernel in it needs
 
@@ -95,19 +97,22 @@ class Law(Displayed):
         return Law(*(factor.xreplace(values) for factor in self.factors)) if values else self
 
     @cached_property
-    def _checked(self) -> dict[Any, int]:
-        """To how many digits it has been found valid (the key None), or inside a model."""
-        return {}
+    def _models(self) -> WeakKeyDictionary[Any, dict[Any, int]]:
+        return WeakKeyDictionary()
+
+    def checked_against(self, model: Any) -> dict[Any, int]:
+        """To how many digits it is known to be in a model (the key None), or regular for a parameter there."""
+        return self._models.setdefault(model, {})
 
     def check(self, digits: int) -> None:
         """Refuse a density that is negative, or whose integral is not one to about `digits` digits."""
         if self.constants:
             raise SymEIFError(f"The law has the symbols {listed(self.constants)}. Give them values with law.subs.")
-        done = self._checked.get(None, 0)
+        done = self._valid_digits
         for k, factor in enumerate(self.factors if done < digits else ()):
             if not factor.family or (not done and factor.free_symbols):
                 _check_factor(factor, Chain(self.measure.factors[:k]), digits)  # type: ignore[attr-defined]
-        self._checked[None] = max(done, digits)
+        self._valid_digits = max(done, digits)
 
     @staticmethod
     def empirical(data: Any, *variables: Any, columns: Any = None) -> "Law":

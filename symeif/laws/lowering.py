@@ -1,6 +1,6 @@
 """Turns an expression of the language into a graph, under a measure: one rule a kind of node."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import reduce, singledispatch
 from typing import Any
 
@@ -106,7 +106,7 @@ def _(expr: sp.Pow, lower: Lowering) -> Node:
     return g.power(base, lower.open(expr.exp))
 
 
-_REWRITTEN = {
+_REWRITTEN: dict[Any, Callable[..., sp.Expr]] = {
     sp.factorial: lambda n: sp.gamma(n + 1, evaluate=False),
     sp.binomial: lambda n, k: sp.factorial(n, evaluate=False) / (sp.factorial(k) * sp.factorial(n - k)),
     sp.beta: lambda a, b=None: sp.gamma(a) * sp.gamma(b or a) / sp.gamma(a + (b or a)),

@@ -11,7 +11,7 @@ from ..language.regularity import Assumption
 from ..language.variables import listed
 from ..laws.engine import graph as g
 from ..laws.engine.graph import Node
-from ..laws.evaluation import check_law, compute
+from ..laws.evaluation import check_complete, check_law, compute
 from ..laws.law import Law
 from ..laws.lowering import Lowering
 from .blocks import Restriction
@@ -67,11 +67,18 @@ def under(model: Model, law: Law, digits: int) -> Lowering:
     check_pair(model, law)
     law.check(digits)
     lower = Lowering(law.measure, identified(model, law), law.guarded)
-    if law._checked.get(model, 0) < digits and (getattr(law, "model", None) is not model or model.unfit):
+    checked = law.checked_against(model)
+    if checked.get(None, 0) < digits and (getattr(law, "model", None) is not model or model.unfit):
         for statement in model.statements:
             _check(statement, lower, law, digits)
-        law._checked[model] = digits
+        checked[None] = digits
     return lower
+
+
+def check_defined(parameter: sp.Tuple, model: Model, lower: Lowering, law: Law) -> None:
+    """Refuse a parameter that has no finite value at the law."""
+    check_complete({}, parameter.free_symbols - set(model.numbers))
+    compute(list(map(lower, parameter)), law, {}, 3, floor=1e-9, what="The parameter")
 
 
 def _size(breach: Node, law: Law, digits: int) -> float:

@@ -124,5 +124,7 @@ class SymmetricBlock(Block):
         moving = [s for s in unknowns if self.statement.about.has(s)]
         more = tuple(equal(over(q * sp.Derivative(sp.log(folded), s), everything)) for s in moving)
         return [
-            Conditions(f"{self.title}: symmetric", base.lagrangian.xreplace({q: folded}), conditions + more, solution)
+            Conditions(
+                f"{self.title}: symmetric", sp.Add(base.lagrangian).xreplace({q: folded}), conditions + more, solution
+            )
         ]

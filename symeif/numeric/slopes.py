@@ -19,7 +19,6 @@ from ..laws.engine.graph import Node
 from ..laws.engine.plan import Plan
 from ..laws.engine.refine import Ladder, Settled, converge
 from ..laws.engine.solving import Unsolved
-from ..laws.evaluation import check_complete, compute
 from ..laws.kernels import (
     Path,
     U,
@@ -33,7 +32,7 @@ from ..laws.kernels import (
 )
 from ..laws.law import Law
 from ..models.evaluation import with_constants
-from ..models.membership import under
+from ..models.membership import check_defined, under
 from ..models.model import Model, read_parameter
 from .callback import Callback
 from .fitting import fit
@@ -63,7 +62,6 @@ class Problem:
         self.psi, self.law, self.model, _ = with_constants(at, law, model, psi)
         self.law = self.law.settled()
         self.parts = [] if self.is_function else entries(self.psi)
-        check_complete({}, sp.Tuple(*self.parts).free_symbols - set(self.model.unknowns))
         self.lower = under(self.model, self.law, self.digits)
         self.order = max(
             [len(node.wrt) for node in all_operators(self.functionals) if isinstance(node, Mean | Density)]
@@ -73,8 +71,7 @@ class Problem:
         self._compiled: dict[tuple[int, bool], Any] = {}
         self._small = len(self.law.variables) == 1 and not (self.is_function or self.order or self.model.unfit)
         self._plan: Plan | None = None
-        if self.parts:
-            compute(list(map(self.lower, self.parts)), self.law, {}, 3, floor=1e-9, what="The parameter")
+        check_defined(sp.Tuple(*self.parts), self.model, self.lower, self.law)
 
     @property
     def functionals(self) -> sp.Tuple:

@@ -1,28 +1,22 @@
 """`Derivation`: an EIF in symbols, with its steps and its values."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import sympy as sp
 
 from ..budget import check_digits
-from ..errors import DivergentIntegral, NoClosedForm, SymEIFError
+from ..errors import DivergentIntegral, NoClosedForm
 from ..language.display import Block, Displayed, Heading, Math, Text
 from ..language.nodes import Density, all_operators, mean, operators_in
-from ..language.numbers import entries, shaped
+from ..language.numbers import entries
 from ..language.regularity import Assumption
-from ..language.variables import Discrete, in_order, listed, variables_of
-from ..laws.engine.refine import Settled
-from ..laws.evaluation import Vectorised, check_complete, check_support, compute, named
 from ..laws.law import Law
-from ..laws.lowering import Lowering
-from ..models.evaluation import settled, with_constants
-from ..models.membership import check_assumptions, under
 from ..models.model import Model
 from .naming import Names
+from .values import AtLaw
 
 PHI, PSI = ("phi", r"\varphi"), ("psi", r"\psi")
 
@@ -118,48 +112,16 @@ class Derivation(Displayed):
             blocks += [Heading(f"Step {number}. {step.title}"), *step._blocks(names.short)[1:]]
         return blocks + ([Heading("Names used only in the steps"), *names.where(extra)] if extra else [])
 
-    def _compute(self, exprs: Any, law: Law, at: Any, digits: int, what: str, at_point: bool = False) -> Any:
-        digits = check_digits(digits)
-
-        def attempt(law: Law) -> Settled:
-            lower, nodes = self._lowered(exprs, law, model, constants, digits)
-            if at_point:
-                check_complete(point, variables_of(sp.Tuple(*entries(exprs))))
-                check_support(law, point)
-            return compute(nodes, law, point, digits, what=what)
-
-        marks = sp.Tuple(
-            *in_order(sp.Tuple(*entries(self.psi)).free_symbols - set(self.model.unknowns)), *self.model.constants
-        )
-        values, law, model, point = with_constants(at, law, self.model, marks)
-        constants = dict(zip(marks, values))
-        return shaped(settled(law, digits, attempt).numbers(digits), exprs)
-
-    def _lowered(
-        self, exprs: Any, law: Law, model: Model, constants: Mapping[Any, Any], digits: int
-    ) -> tuple[Lowering, list[Any]]:
-        """Graphs for expressions at a law, once it is known to be in the model and to meet the assumptions."""
+    def _at(self, law: Law, at: Any) -> AtLaw:
         if not self.closed_form:
             raise NoClosedForm(
                 "In this model the EIF has no closed form: `.equations` define it. Use numeric_eif for its values."
             )
-        own = dict(zip(self.model.numbers, model.numbers))
-
-        def ready(expr: sp.Expr) -> sp.Expr:
-            return self.model.defined(expr).xreplace({**constants, **own})
-
-        lower = under(model, law, digits)
-        psi = sp.Tuple(*map(ready, entries(self.psi)))
-        check_complete({}, psi.free_symbols - set(model.numbers))
-        if (self, *constants.values()) not in law._checked:
-            compute(list(map(lower, psi)), law, {}, 3, floor=1e-9, what="The parameter")
-            check_assumptions([assumption.map(ready) for assumption in self._assumptions], lower, law)
-            law._checked[self, *constants.values()] = digits
-        return lower, [lower(ready(expr)) for expr in entries(exprs)]
+        return AtLaw(self.psi, self.model, self._assumptions, law, at)
 
     def evaluate(self, law: Law, at: Any, digits: int = 15) -> Any:
         """The EIF under `law` at the observation `at`, which also gives values to any known symbols."""
-        return self._compute(self.eif, law, at, digits, "The EIF", at_point=True)
+        return self._at(law, at).compute(self.eif, check_digits(digits), "The EIF")
 
     def bound(self, law: Law, digits: int = 15, at: Any = None) -> Any:
         """The efficiency bound E[φ²]; for a vector parameter, the efficient covariance matrix.
@@ -171,7 +133,7 @@ class Derivation(Displayed):
         else:
             square = mean(self.eif**2)
         try:
-            return self._compute(square, law, at, digits, "The efficiency bound")
+            return self._at(law, at).compute(square, check_digits(digits), "The efficiency bound")
         except DivergentIntegral as error:
             raise DivergentIntegral(
                 "The efficiency bound is infinite at this law, so no estimator converges at the rate √n. The tails are "
@@ -184,44 +146,4 @@ class Derivation(Displayed):
         Call it with one array for each of the model's variables, in their order or by name, or with one mapping or
         data frame. A vector parameter adds a last axis. Where the formula is undefined the value is NaN.
         """
-        marks = sp.Tuple(
-            *in_order(sp.Tuple(*entries(self.psi)).free_symbols - set(self.model.unknowns)), *self.model.constants
-        )
-        values, law, model, _ = with_constants(at, law, self.model, marks)
-        law = law.settled()
-        variables = model.variables
-        function = Vectorised(self._lowered(self.eif, law, model, dict(zip(marks, values)), 10)[1], law, variables)
-
-        def eif(*columns: Any, **by_name: Any) -> Any:
-            arrays = np.broadcast_arrays(*_columns(variables, columns, by_name))
-            found = function([array.ravel() for array in arrays])
-            if isinstance(self.eif, sp.MatrixBase):
-                return found.T.reshape(*arrays[0].shape, -1)
-            return found[0].reshape(arrays[0].shape)[()]
-
-        return eif
-
-
-def _columns(variables: Sequence[Any], columns: Sequence[Any], by_name: Mapping[str, Any]) -> list[Any]:
-    """One float array a variable, from any of the ways to call a lambdified EIF."""
-    table = (
-        columns[0]
-        if len(columns) == 1 and (isinstance(columns[0], Mapping) or hasattr(columns[0], "columns"))
-        else None
-    )
-    given = (
-        {named(key, variables): table[key] for key in getattr(table, "columns", table)}
-        if table is not None
-        else dict(zip(variables, columns))
-    )
-    given.update({named(key, variables): value for key, value in by_name.items()})
-    if len(columns) > len(variables) or not given.keys() >= set(variables):
-        raise SymEIFError(f"The EIF takes one value or array for each of {listed(variables)}.")
-    arrays = [np.asarray(given[v], dtype=float) for v in variables]
-    for v, array in zip(variables, arrays):
-        inside = (array >= float(v.space.inf)) & (array <= float(v.space.sup))
-        if isinstance(v, Discrete):
-            inside &= np.isin(array, np.array(v.values, dtype=float)) if v.values else array == np.round(array)
-        if not np.all(inside):
-            raise SymEIFError(f"The value {array[~inside].flat[0]} is outside the support: {v} lives on {v.space}.")
-    return arrays
+        return self._at(law, at).function(self.eif)

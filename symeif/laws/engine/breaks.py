@@ -188,7 +188,7 @@ def _through_solve(node: Node) -> list[Node]:
     for switch in switches(node.args[0]):
         if {unknown, *others}.isdisjoint(switch.free):
             found.append(switch)
-        elif node.data.kind == "quantile" and len(line := coefficients(switch, unknown, 1) or ()) == 2:
+        elif node.data.kind == "quantile" and len(line := coefficients(switch, unknown, 1) or []) == 2:
             found.append(g.substitute(node.args[0].args[0], {unknown: -line[0] / line[1]}))
     return found
 

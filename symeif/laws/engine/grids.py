@@ -61,7 +61,7 @@ class Builder:
 
     def build(self, cuts: Cuts) -> Grid:
         self.engine.work_as(self.like)
-        base, panels, measure = self.base, [], None
+        base, panels, measure = self.base, list[Panel](), None
         if base.values is not None:
             x = self.join([self.array(value) for value in base.values])
         elif base.counting:
@@ -83,13 +83,14 @@ class Builder:
             measure = measure * self.along(self.numbers.array([1] * x.shape[-1 - self.axis]))
         weights = self.like.holding(measure)
         if isinstance(zeros := weights.zeros(), np.ndarray) and any(panel.tails for panel in panels):
-            empty = np.moveaxis(zeros, -1 - self.axis, 0).reshape(zeros.shape[-1 - self.axis], -1).all(axis=1)
+            empty: Array = np.moveaxis(zeros, -1 - self.axis, 0).reshape(zeros.shape[-1 - self.axis], -1).all(axis=1)
             for panel in panels:
                 panel.weighted = np.flatnonzero(~empty[panel.span]).tolist()
         points.masses = (*{id(m): m for value in self.env.values() for m in value.masses}.values(), measure)
         return Grid(points, weights, panels)
 
-    def _ends(self) -> tuple[Array | None, Array | None]:
+    def _ends(self) -> tuple[Array, Array]:
+        """The ends of the support; None where it has none."""
         lower, upper = (None if end is None else self.array(end) for end in (self.base.lower, self.base.upper))
         return lower, upper
 

@@ -258,7 +258,7 @@ def crossings(engine: "Engine", f: Residual, x: Array, axis: int) -> list[Array]
             np.broadcast_to(f(np.moveaxis(points, 0, axis)), np.moveaxis(points, 0, axis).shape), axis, 0
         )
 
-    roots = []
+    roots: list[Array] = []
     while changes.any() and len(roots) < 40:
         first, exists = changes.argmax(axis=0)[None], changes.any(axis=0)[None]
         np.put_along_axis(changes, first, False, 0)

@@ -138,7 +138,9 @@ class Plan:
 
     def trimmed(self) -> "Plan":
         """A first plan for a similar problem: this one, with the rules that were far too fine made smaller."""
-        plan = Plan(self.digits, self.round, self.spare_bits, *map(dict, (self.levels, self.stretches, self.solutions)))
+        plan = Plan(
+            self.digits, self.round, self.spare_bits, dict(self.levels), dict(self.stretches), dict(self.solutions)
+        )
         for key, (digits, _) in self._resolved.items():
             level = self.levels[key]
             plan.levels[key] = Level(
@@ -191,7 +193,7 @@ class Plan:
                 for panel in sample.panels:
                     own = sample.sizes[panel.span].sum()
                     # An integrand as small as the errors is most likely only those, as an equation is at its root.
-                    if own and (self.round > 2 or _digits(own / sample.mass(panel)) < self.digits - 2):
+                    if panel.rule and own and (self.round > 2 or _digits(own / sample.mass(panel)) < self.digits - 2):
                         left = np.abs(panel.rule.nulls.dot(sample.terms[panel.span])).sum(axis=1).max()
                         slack = 0.0 if panel.thin else _digits(own / sample.total)
                         new = max(1.7 * _digits(left / own), 0.0), slack

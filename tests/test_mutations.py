@@ -128,7 +128,17 @@ PUBLISHED = {
     "sieve_of_six": sieve(6),
 }
 # For these the random laws are dear, and the case's own law is no special one.
-AT_OWN_LAW = {"heteroscedastic_slope", "partially_linear", "symmetric_centre", "sieve_of_three", "sieve_of_six"}
+AT_OWN_LAW = {
+    "g_computation",
+    "shifted_dose",
+    "average_derivative",
+    "att_known_propensity",
+    "heteroscedastic_slope",
+    "partially_linear",
+    "symmetric_centre",
+    "sieve_of_three",
+    "sieve_of_six",
+}
 
 
 def problem(name):

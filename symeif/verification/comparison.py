@@ -56,7 +56,8 @@ class Comparison:
             self.sizes = np.sqrt(np.abs(floats(entries(bound)).reshape(count, count).diagonal()))
         else:
             self.sizes = np.abs(floats([self.slope(p) for p in self.points])).max(axis=0)
-        self.sizes = np.where(self.sizes > 1e-40, self.sizes, 1.0)
+        # An EIF that vanishes shows only the error of the law's own numbers, and a random law's are near 1 in size.
+        self.sizes = np.where(self.sizes > (1e-22 if setting.spare else 1e-300), self.sizes, 1.0)
         self.function = PointFunction(claim.candidate, claim.model.variables, self.points[0]) if by_function else None
         check_count(self.function.count if self.function else len(claim.candidate), len(self.sizes))
 

@@ -86,11 +86,13 @@ class Shapes:
         return short(min(marks) - below, unit), short(max(marks) + above, unit)
 
     def _movable(self, v: Variable) -> tuple[sp.Expr, sp.Expr]:
-        """The window, with knobs that keep it inside the space."""
+        """The window, with knobs that keep it inside the space and around the landmarks."""
         (a, b), first, last = self.window(v), v.space.inf, v.space.sup
+        if (a, b) == (first, last) or not self.tuned:
+            return a, b
+        if marks := [x for x in self.terrain.landmarks.get(v, ()) if a < x < b and self.reach != "unit"]:
+            return self.knob(a, float(first), min(marks), 3), self.knob(b, max(marks), float(last), 3)
         if v.bounded:
-            if (a, b) == (first, last) or not self.tuned:
-                return a, b
             left = self.knob(a, float(first), float(last), 3)
             return left, left + (last - left) * self.knob((b - a) / (last - a), 0, 1, 3)
         width = self.knob(b - a, 0, ease=3)

@@ -60,22 +60,24 @@ PROBLEMS = {
 
 
 def simulate(psi, model, law, replications, size):
-    """The coverage, the bias, n × the estimates' variance, and n × their mean squared standard error."""
-    truth = float(evaluate(psi, law, digits=6))
+    """A row of the table. The oracle is the mean of the true EIF over the same draws."""
+    truth, derivation = float(evaluate(psi, law, digits=6)), derive(psi, model)
     learners = {"regressor": LinearRegression(), "classifier": LogisticRegression(C=np.inf)}
-    results = [one_step(psi, model, law.sample(size, k), seed=k, **learners) for k in range(replications)]
-    estimates, errors = np.array([(result.estimate, result.std_error) for result in results]).T
-    covered = [low <= truth <= high for low, high in (result.interval(0.95) for result in results)]
-    return np.mean(covered), estimates.mean() - truth, size * estimates.var(ddof=1), size * np.mean(errors**2)
+    eif, found = derivation.lambdify(law), []
+    for k in range(replications):
+        data = law.sample(size, k)
+        result = one_step(psi, model, data, seed=k, **learners)
+        low, high = result.interval(0.95)
+        found.append((low <= truth <= high, result.estimate, eif(data).mean()))
+    covered, estimates, oracle = np.array(found).T
+    variances = size * estimates.var(ddof=1), size * oracle.var(ddof=1), float(derivation.bound(law, digits=4))
+    return [f"{covered.mean():.1%}", f"{estimates.mean() - truth:.4f}", *(f"{variance:.3f}" for variance in variances)]
 
 
 def main(replications=1000, size=2000):
-    print("| parameter | coverage | bias | n × variance | n × estimated variance | bound |\n" + "| --- " * 6 + "|")
+    print("| parameter | coverage | bias | n × variance | the oracle's | bound |\n" + "| --- " * 6 + "|")
     for name, build in PROBLEMS.items():
-        psi, model, law = build()
-        coverage, bias, variance, estimated = simulate(psi, model, law, replications, size)
-        bound = float(derive(psi, model).bound(law, digits=4))
-        print(f"| {name} | {coverage:.1%} | {bias:.4f} | {variance:.3f} | {estimated:.3f} | {bound:.3f} |", flush=True)
+        print("|", " | ".join([name, *simulate(*build(), replications, size)]), "|", flush=True)
 
 
 if __name__ == "__main__":

@@ -101,6 +101,13 @@ def test_a_regression_projection_has_the_sandwich_covariance():
     assert result.covariance == pytest.approx(hat * (y - design @ hat @ y) ** 2 @ hat.T)
 
 
+def test_a_logistic_factor_is_maximum_likelihood_in_any_units():
+    b, c = sp.symbols("b c")
+    model = Model(W, A, restrictions=[stats.Bernoulli(A, 1 / (1 + sp.exp(-b - c * W)))], unknowns=[b, c])
+    expected = LogisticRegression(C=np.inf, tol=1e-12).fit(w[:, None], a).coef_[0, 0] / 1e4
+    assert one_step(c, model, {W: 5e4 + 1e4 * w, A: a}, folds=1).estimate == pytest.approx(expected, rel=1e-5)
+
+
 def test_a_quantile_is_an_order_statistic():
     assert one_step(Quantile(Y, 0.25), MODEL, DATA).plug_in == np.sort(y)[74]
 
@@ -182,6 +189,12 @@ def test_a_density_in_many_dimensions_is_refused_unless_it_is_only_shifted():
         one_step(*arguments, **LINEAR)
     result = one_step(*arguments, nuisances={density(D, given=[W]): LinearRegression()}, **LINEAR)
     assert result.estimate == pytest.approx(2 * dose.mean() + 1, abs=0.06)
+
+
+def test_far_outliers_do_not_hide_the_bulk_of_a_density():
+    values = np.append(np.random.default_rng(4).standard_cauchy(1000), 1e7)
+    result = one_step(E(density(Y)), Model(Y), {Y: values})
+    assert abs(result.estimate - 1 / (2 * np.pi)) < 3 * result.std_error < 0.03
 
 
 ONE_TREATED = {**DATA, A: np.arange(300) == 0}

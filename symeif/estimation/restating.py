@@ -129,9 +129,14 @@ class Restater:
         values = self.data.values(v)
         if isinstance(v, Discrete):
             return sp.Add(*(f.xreplace({v: value}) for value in map(exact, np.unique(values))))
-        x, margin = sp.Dummy(v.name, real=True), 3 * values.std()
-        ends = max(v.space.inf, exact(values.min() - margin)), min(v.space.sup, exact(values.max() + margin))
-        return sp.Integral(f.xreplace({v: x}), (x, *ends))
+        # In the coordinate u the bulk of the data has many nodes, however far the outliers lie.
+        low, middle, high = np.percentile(values, [25, 50, 75])
+        u, scale, margin = sp.Dummy(v.name, real=True), high - low or values.std(), 3 * values.std()
+        if not scale:
+            raise cannot(density_node([v]), f"{self.data.source(v)} is the same in every row.")
+        ends = np.clip([values.min() - margin, values.max() + margin], float(v.space.inf), float(v.space.sup))
+        body = f.xreplace({v: exact(middle) + exact(scale) * sp.sinh(u)}) * exact(scale) * sp.cosh(u)
+        return sp.Integral(body, (u, *map(exact, np.arcsinh((ends - middle) / scale))))
 
     def _parents(self, v: Variable, held: Held) -> set[Variable]:
         block = self.blocks[v]

@@ -102,9 +102,9 @@ def first_estimates(model: Model, value: Callable[[sp.Expr, dict[sp.Symbol, floa
 
         guesses = [
             [float(g * (1 + k / 16) if starts[s] is None else starts[s]) for k, s in enumerate(unknowns)]
-            for g in (0.1, 1, -0.5)
+            for g in (0, 0.1, 1, -0.5)
         ]
-        points = [np.where(logs, np.log(np.abs(guess)), guess) for guess in guesses]
+        points = [np.where(logs, np.log(np.abs(guess) + np.equal(guess, 0)), guess) for guess in guesses]
         jumps = any(all_atoms(partial(e, s), Density, sp.DiracDelta) for e in equations for s in unknowns)
         if jumps and len(equations) > 1:
             raise NoConvergence(
@@ -121,16 +121,25 @@ def first_estimates(model: Model, value: Callable[[sp.Expr, dict[sp.Symbol, floa
     return {**found, **{s: value(start, found) for s, start in defined.items()}}
 
 
+def _least_squares(residual: Residual, start: Array) -> Any:
+    """A fit in which no equation's units count, or None if it does not determine every unknown."""
+    slopes = np.abs(optimize.approx_fprime(start, residual)).reshape(-1, len(start))
+    if not np.isfinite(slopes).all():
+        return None
+    units = (slopes / np.maximum(slopes.max(axis=0), 1e-300)).max(axis=1)
+    units = np.where(units > 0, units, 1)
+    fit = optimize.least_squares(lambda x: residual(x) / units, start, x_scale="jac", xtol=1e-13, ftol=1e-13, gtol=None)
+    sizes = np.abs(fit.jac).max(axis=0)
+    return fit if fit.success and sizes.all() and np.linalg.matrix_rank(fit.jac / sizes, 1e-9) == len(start) else None
+
+
 def _fit(loss: Callable[[Array], float], residual: Residual, starts: list[Array], name: str) -> Array:
+    """The best solution from several starts, each first moved down the loss."""
     fits = []
-    for start in starts:
-        if np.isfinite(loss(start)):
-            near = optimize.minimize(lambda x: np.nan_to_num(loss(x), nan=1e100, posinf=1e100), start).x
-            if np.isfinite(residual(near)).all():
-                fit = optimize.least_squares(residual, near, x_scale="jac", xtol=1e-13, ftol=1e-13, gtol=None)
-                sizes = np.abs(fit.jac).max(axis=0)
-                if fit.success and sizes.all() and np.linalg.matrix_rank(fit.jac / sizes, 1e-9) == len(start):
-                    fits.append((float(f"{loss(fit.x):.7g}"), fit.cost, fit.x))
+    for start in (start for start in starts if np.isfinite(loss(start))):
+        near = optimize.minimize(lambda x: np.nan_to_num(loss(x), nan=1e100, posinf=1e100), start).x
+        if fit := _least_squares(residual, near):
+            fits.append((float(f"{loss(fit.x):.7g}"), np.sum(residual(fit.x) ** 2), fit.x))
         if len(fits) == 2 and np.allclose(fits[0][2], fits[1][2]):
             break
     if not fits:

@@ -1,5 +1,7 @@
 """Limits on the size of a problem, so that nothing hangs."""
 
+import sys
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -53,7 +55,7 @@ def require(name: str, needed: float, what: str, remedy: str) -> None:
     if needed > allowed:
         raise LimitExceeded(
             f"This needs {needed:,.0f} {what}, past the limit of {allowed:,.0f}. {remedy}, "
-            f"or lift the limit: `with symeif.limits({name}={2 * needed:.2g}): ...`"
+            f"or lift the limit: `with symeif.limits({name}={float(f'{2 * needed:.2g}'):g}): ...`"
         )
 
 
@@ -62,3 +64,24 @@ def check_digits(digits: int) -> int:
         raise SymEIFError(f"digits must be a positive whole number, not {digits!r}.")
     require("digits", digits, "digits", "Ask for fewer")
     return int(digits)
+
+
+_STACK = threading.Lock()
+_DEPTHS: list[int] = []  # Python's recursion limit as each running `deep_stack` found it
+
+
+@contextmanager
+def deep_stack() -> Iterator[None]:
+    """Room on Python's stack for a long chain of nested integrals. The limit is put back afterwards."""
+    with _STACK:
+        _DEPTHS.append(sys.getrecursionlimit())
+        sys.setrecursionlimit(max(_DEPTHS[-1], int(120 * min(current_limits().nesting, 200))))
+    try:
+        yield
+    except RecursionError:
+        raise LimitExceeded("The problem is nested too deeply for Python's stack. Use fewer variables.") from None
+    finally:
+        with _STACK:
+            before = _DEPTHS.pop()
+            if not _DEPTHS:
+                sys.setrecursionlimit(before)

@@ -14,6 +14,7 @@ from typing import Any
 import sympy as sp
 from sympy.core.symbol import Str
 from sympy.logic.boolalg import Boolean
+from sympy.printing.pretty.stringpict import prettyForm
 
 from ..errors import SymEIFError
 from .numbers import exact
@@ -84,7 +85,7 @@ class Printed(sp.Expr):
         return self._sympystr(printer) + (f"^{{{exp}}}" if exp else "")
 
     def _pretty(self, printer: Any) -> Any:
-        return sp.printing.pretty.stringpict.prettyForm(str(self))
+        return prettyForm(str(self))
 
     def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
         from .calculus import partial

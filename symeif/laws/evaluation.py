@@ -15,7 +15,7 @@ from .engine import graph as g
 from .engine.arithmetic import Array, Floats, NeedsPrecision, bits_for
 from .engine.engine import Engine
 from .engine.graph import ONE, Node
-from .engine.plan import Plan
+from .engine.plan import Growth, Plan
 from .engine.refine import Ladder, Settled
 from .law import Law
 from .lowering import Lowering, symbols
@@ -135,7 +135,9 @@ class Vectorised:
                 self.start = rung - 1
                 return values
             if rung + 1 == len(self.engines):
-                self.engines.append(Engine(engine.plan.finer(0.3, 1.2), fixed=53, numbers=Floats()))
+                self.engines.append(
+                    Engine(engine.plan.finer(Growth(0.3, 1.2, trusting=rung < 3)), fixed=53, numbers=Floats())
+                )
             previous = values
         raise NeedsPrecision
 

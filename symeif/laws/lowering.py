@@ -9,6 +9,7 @@ from gmpy2 import mpq
 from sympy.core.function import AppliedUndef
 from sympy.core.relational import Relational
 
+from ..budget import deep_stack
 from ..errors import SymEIFError
 from ..language.nodes import Density, Indicator, Mean, Solution, digest
 from ..language.variables import Discrete, variables_of
@@ -45,7 +46,8 @@ class Lowering:
         self._done: dict[Any, Node] = {}
 
     def __call__(self, expr: Any) -> Node:
-        return g.substitute(self.open(expr), self.values) if self.values else self.open(expr)
+        with deep_stack():
+            return g.substitute(self.open(expr), self.values) if self.values else self.open(expr)
 
     def open(self, expr: Any) -> Node:
         """The graph with every plain symbol left free."""
@@ -63,11 +65,11 @@ class Lowering:
         """top / bottom with the derivatives of `node` taken, at its arguments."""
         top, bottom, common = g.cancel(top, bottom)
         result = g.ratio(top, bottom)
-        if self.guarded:
-            moved = symbols(v for v in node.given if v in node.moved)
-            result = g.guard(result, g.mul(*(factor for factor in common if not moved.isdisjoint(factor.free))))
         for variable in node.wrt:
             result = g.slope(result, g.symbol(variable))
+        if self.guarded:  # as separate factors, so that a chain can still be summed out one variable at a time
+            moved = symbols(v for v in node.given if v in node.moved)
+            result = g.mul(result, *(g.guard(factor) for factor in common if not moved.isdisjoint(factor.free)))
         return g.substitute(result, {g.symbol(slot): self.open(value) for slot, value in node.moved.items()})
 
 

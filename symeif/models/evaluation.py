@@ -6,6 +6,7 @@ from typing import Any
 import sympy as sp
 
 from ..budget import check_digits
+from ..language.nodes import operators_in
 from ..language.numbers import entries, shaped
 from ..language.operators import expression
 from ..laws.engine.refine import Settled, converge
@@ -58,6 +59,8 @@ def evaluate(expr: Any, law: Law, at: Any = None, *, model: Model | None = None,
     check_complete(point, whole.free_symbols - set(model.unknowns if model else ()))
     if hasattr(law, "pinned"):
         return shaped(law.pinned(list(whole), point, model), expr)
+
+    whole = whole.xreplace({node: node.xreplace(point) for node in operators_in(whole)})  # so that the point is guarded
 
     def attempt(law: Law) -> Settled:
         law.check(digits)

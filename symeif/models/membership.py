@@ -31,7 +31,7 @@ def identified(model: Model, law: Law) -> dict[sp.Symbol, Node]:
     slopes = [g.add(*(gradient[k] for _, gradient in losses)) for k in range(len(unknowns))]
     if flat := [s for s, slope in zip(unknowns, slopes) if slope is g.ZERO]:
         raise NotIdentified(f"No restriction depends on the unknown {listed(flat)}, so nothing identifies it.")
-    positive = [g.guard(g.ONE, g.symbol(s)) for s in unknowns if s.is_positive]
+    positive = [g.guard(g.symbol(s)) for s in unknowns if s.is_positive]
     guesses = _STARTS if None in unknowns.values() else _STARTS[:1]
     # Unequal starts, since a symmetric one can sit on a saddle.
     starts = [

@@ -99,9 +99,7 @@ class Family(Restriction):
     def loss(self, lower: Lowering, unknowns: Sequence[sp.Symbol]) -> tuple[Node, list[Node]] | None:
         if self.factor.free_symbols.isdisjoint(unknowns):
             return None
-        valid = g.mul(
-            *(g.guard(g.ONE, lower(mass)) for mass in self.factor.masses or () if mass != 0 and not self.calls)
-        )
+        valid = g.mul(*(g.guard(lower(mass)) for mass in self.factor.masses or () if mass != 0 and not self.calls))
         likelihood = g.function("log", lower(self._profiled(self.factor.density))) * valid
         return -average(lower, likelihood), [lower(mean(self._profiled(-self.score(s)))) for s in unknowns]
 

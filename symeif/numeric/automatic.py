@@ -172,7 +172,8 @@ def check_differentiable(problem: Problem, point: Point) -> None:
         return
     for suspect in (suspect for start in _spread(problem, point) for suspect in _suspects(problem, start)):
         try:
-            if density_at(problem.law, suspect) > 0:
+            # Where the density vanishes, an EIF may be unbounded and still have a finite variance.
+            if density_at(problem.law, suspect) > density_at(problem.law, point) / 1e20:
                 Limit(problem, suspect, askew=True).settle(next(problem.approximations(False)), 3, [])
         except NotDifferentiable:
             raise

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 
 import sympy as sp
 
+from ..budget import deep_stack
 from ..language.calculus import partial
 from ..language.nodes import mean
 from ..language.variables import Discrete
@@ -62,6 +63,7 @@ def is_exact(model: Model) -> bool:
     return _closed(model) or bool(_cells(model))
 
 
+@deep_stack()
 def fit(measure: Measure, model: Model, near: Law, sieve: Sequence[sp.Expr] = (), exact: bool = False) -> Fit:
     """The projection of `measure`; if not `exact`, the cheapest law in the model with its slope at ε = 0.
 

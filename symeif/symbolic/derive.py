@@ -4,6 +4,7 @@ from typing import Any
 
 import sympy as sp
 
+from ..budget import deep_stack
 from ..errors import NotDifferentiable, SymEIFError
 from ..language.gradient import Sweep, Term, gradient
 from ..language.nodes import all_atoms
@@ -15,6 +16,7 @@ from .derivation import Derivation, Step, indexed
 from .tangent import TangentSpace
 
 
+@deep_stack()
 def derive(psi: Any, model: Model) -> Derivation:
     """The efficient influence function of the parameter `psi` in `model`, in symbols.
 

@@ -14,8 +14,7 @@ from typing import Any
 import gmpy2
 import numpy as np
 
-from ...budget import current_limits, require
-from ...errors import LimitExceeded
+from ...budget import current_limits, deep_stack, require
 from . import graph as g
 from .arithmetic import Array, Exact, Floats, NeedsPrecision, from_sympy
 from .breaks import cuts
@@ -111,13 +110,8 @@ class Engine:
 
     @contextmanager
     def running(self) -> Iterator[None]:
-        with self.context as self.context, np.errstate(all="ignore"):
-            try:
-                yield
-            except RecursionError:
-                raise LimitExceeded(
-                    "The problem is nested too deeply for Python's stack. Raise sys.setrecursionlimit, or nest less."
-                ) from None
+        with self.context as self.context, np.errstate(all="ignore"), deep_stack():
+            yield
 
     def arrays(self, nodes: Sequence[Node], inputs: Mapping[Node, Any], fine: bool = False) -> list[Array]:
         """The nodes' values. An input is a node with no symbols, which lasts, or an array or rational that does not."""
@@ -391,7 +385,7 @@ _RULES: dict[str, Callable[[Engine, Node, Env, Value], Value]] = {
     "plain": lambda engine, node, env, like: engine.value(node.args[0], env),
     "support": _pointwise(lambda engine, _, a: np.where(a > 0, engine.numbers.one, engine.numbers.zero)),
     "positive": _pointwise(_positive),
-    "guard": _pointwise(lambda engine, _, a, density: np.where(density > 0, a, engine.numbers.nan)),
+    "guard": _pointwise(lambda engine, _, a: np.where(a > 0, engine.numbers.one, engine.numbers.nan)),
     "ratio": _pointwise(lambda engine, _, a, b: a / b),
     "lookup": _pointwise(_lookup),
     "call": _call,

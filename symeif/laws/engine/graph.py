@@ -107,6 +107,7 @@ def mul(*factors: Node) -> Node:
         return const(scale)
     if scale != 1 and len(kept) == 1 and kept[0].op == "add":
         return add(*(mul(const(scale), term) for term in kept[0].args))
+    kept = [factor for k, factor in enumerate(kept) if factor.op != "guard" or factor not in kept[:k]]
     kept = ([const(scale)] if scale != 1 else []) + kept
     return kept[0] if len(kept) == 1 else make("mul", kept)
 
@@ -173,9 +174,9 @@ def positive(node: Node, margin: float = 0) -> Node:
     return make("positive", (node,), margin)
 
 
-def guard(node: Node, density: Node) -> Node:
-    """The node, undefined where the density is zero."""
-    return node if density.op == "const" and density.data else make("guard", (node, density))
+def guard(density: Node) -> Node:
+    """1 where the density is positive, and undefined elsewhere."""
+    return ONE if density.op == "const" and density.data > 0 else make("guard", (density,))
 
 
 def cancel(numerator: Node, denominator: Node) -> tuple[Node, Node, list[Node]]:
@@ -281,7 +282,7 @@ REBUILD: dict[str, Callable[..., Node]] = {
     "weight": lambda _, arg: weight(arg),
     "support": lambda _, arg: support(arg),
     "positive": lambda margin, arg: positive(arg, margin),
-    "guard": lambda _, *args: guard(*args),
+    "guard": lambda _, arg: guard(arg),
     "ratio": lambda _, *args: ratio(*args),
     "lookup": lookup,
     "spike": lambda _, *args: make("spike", args),

@@ -12,8 +12,8 @@ from . import charts, rules
 from . import graph as g
 from .arithmetic import Array, Floats, bits_for
 from .breaks import Cuts, rough, tame
+from .crossings import crossings
 from .graph import Base, Node
-from .newton import crossings
 from .plan import GAUSS, HERMITE, TANH_SINH, TRAPEZOID, Level, Panel, Tail
 
 if TYPE_CHECKING:
@@ -287,7 +287,7 @@ class Builder:
         for k in range(edges.shape[-1 - self.axis] - 1):
             left, right = self.pick(edges, slice(k, k + 1)), self.pick(edges, slice(k + 1, k + 2))
             x = chart.point(left + (right - left) * shares)[0]
-            found += crossings(self.engine, lambda at: self._scan(switch, at), x, -1 - self.axis)
+            found += crossings(self.numbers, lambda at: self._scan(switch, at), x, -1 - self.axis)
         return found
 
     def _scan(self, switch: Node, x: Array) -> Array:

@@ -243,38 +243,3 @@ class Newton:
         if not increasing:
             raise Failed  # a jump or a pole, not a root
         return Iterate(np.where(live, np.maximum(low, high), self.numbers.nan))
-
-
-def crossings(engine: "Engine", f: Residual, x: Array, axis: int) -> list[Array]:
-    """The roots of f between neighbours of x along `axis`, one array a root and NaN where there are fewer."""
-    numbers = engine.numbers
-    x, values = np.broadcast_arrays(x, f(x))
-    x, values = (np.moveaxis(numbers.real(a), axis, 0) for a in (x, values))
-    changes = ((values[:-1] > 0) != (values[1:] > 0)) & (values[:-1] == values[:-1]) & (values[1:] == values[1:])
-    tolerance = (numbers.one * 2) ** (4 - gmpy2.get_context().precision)
-
-    def at(points: Array) -> Array:
-        return np.moveaxis(
-            np.broadcast_to(f(np.moveaxis(points, 0, axis)), np.moveaxis(points, 0, axis).shape), axis, 0
-        )
-
-    roots: list[Array] = []
-    while changes.any() and len(roots) < 40:
-        first, exists = changes.argmax(axis=0)[None], changes.any(axis=0)[None]
-        np.put_along_axis(changes, first, False, 0)
-        a, b, fa, fb = (np.take_along_axis(array, first + k, 0) for array in (x, values) for k in (0, 1))
-        scale = np.abs(a) + np.abs(b)
-        for k in range(4 * gmpy2.get_context().precision):  # the Illinois method, with bisection for a jump
-            settled = ~exists | (fb == 0) | (np.abs(b - a) <= tolerance * scale)
-            c = np.where(settled, b, (a + b) / 2 if k % 8 == 7 else b - fb * (b - a) / (fb - fa))
-            if np.all(np.abs(c - b) <= tolerance * scale):
-                break
-            fc = numbers.real(at(c))
-            same = (fc > 0) == (fb > 0)
-            a, fa, b, fb = np.where(same, a, b), np.where(same, fa / 2, fb), c, fc
-        for _ in range(numbers.duals):
-            h = scale * numbers.function("sqrt", numbers.array([tolerance]))
-            slope = numbers.real(at(b + h) - at(b - h)) / (2 * h)
-            b = b - at(b) / slope
-        roots.append(np.moveaxis(np.where(exists, b, numbers.nan), 0, axis))
-    return roots

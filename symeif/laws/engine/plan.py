@@ -122,6 +122,19 @@ class Stretch:
     digits: float = 0.0
 
 
+@dataclass(frozen=True)
+class Growth:
+    """How the next plan differs: `digits` more, and each rule larger by what its integrands ask for, within bounds.
+
+    If `trusting`, an integrand as small as the errors is taken for noise, which asks for nothing.
+    """
+
+    digits: float = 1
+    least: float = 1.15
+    most: float = 3
+    trusting: bool = True
+
+
 @dataclass
 class Plan:
     digits: float
@@ -141,7 +154,7 @@ class Plan:
         plan = Plan(
             self.digits, self.round, self.spare_bits, dict(self.levels), dict(self.stretches), dict(self.solutions)
         )
-        for key, (digits, _) in self._resolved.items():
+        for key, (digits, _) in self._resolved().items():
             level = self.levels[key]
             plan.levels[key] = Level(
                 level.kind, self._offered(level.kind, level.size * min(1, (self.digits + 3) / (digits + 1)))
@@ -184,8 +197,7 @@ class Plan:
                     found[tail.key] = min(found.get(tail.key, math.inf), digits)
         return found
 
-    @property
-    def _resolved(self) -> dict[Any, tuple[float, float]]:
+    def _resolved(self, trusting: bool = True) -> dict[Any, tuple[float, float]]:
         """For each panel: the digits that its rule resolves, and how many of the target it can do without."""
         found: dict[Any, tuple[float, float]] = {}
         with gmpy2.context(precision=self.bits):
@@ -193,21 +205,20 @@ class Plan:
                 for panel in sample.panels:
                     own = sample.sizes[panel.span].sum()
                     # An integrand as small as the errors is most likely only those, as an equation is at its root.
-                    if panel.rule and own and (self.round > 2 or _digits(own / sample.mass(panel)) < self.digits - 2):
+                    if panel.rule and own and (not trusting or _digits(own / sample.mass(panel)) < self.digits - 2):
                         left = np.abs(panel.rule.nulls.dot(sample.terms[panel.span])).sum(axis=1).max()
                         slack = 0.0 if panel.thin else _digits(own / sample.total)
                         new = max(1.7 * _digits(left / own), 0.0), slack
                         found[panel.key] = min(found.get(panel.key, new), new, key=sum)
         return found
 
-    def finer(self, more_digits: float, push: float, most: float = 3) -> "Plan":
-        """The next plan. Every rule grows by the factor that its integrands ask for, between `push` and `most`."""
+    def finer(self, growth: Growth) -> "Plan":
         # Far more bits than the digits call for, so that two plans cannot agree by making the same rounding error.
-        new = Plan(self.digits + more_digits, self.round + 1, self.spare_bits + 17, solutions=dict(self.solutions))
-        resolved, tails = self._resolved, self.tails()
+        new = Plan(self.digits + growth.digits, self.round + 1, self.spare_bits + 17, solutions=dict(self.solutions))
+        resolved, tails = self._resolved(growth.trusting), self.tails()
         for key, level in self.levels.items():
             digits, slack = resolved.get(key, (math.inf, 0.0))
-            new.levels[key] = new._grown(level, digits, new.digits - slack, push, most)
+            new.levels[key] = new._grown(level, digits, new.digits - slack, growth)
         new.stretches = dict(self.stretches)
         for key, digits in tails.items():
             if digits < self.digits - 1:
@@ -219,12 +230,12 @@ class Plan:
 
     def resolves(self) -> bool:
         """Whether every integrand looked resolved."""
-        return all(digits + slack >= self.digits - 1 for digits, slack in self._resolved.values())
+        return all(digits + slack >= self.digits - 1 for digits, slack in self._resolved().values())
 
-    def _grown(self, level: Level, digits: float, target: float, push: float, most: float) -> Level:
+    def _grown(self, level: Level, digits: float, target: float, growth: Growth) -> Level:
         size, before = level.size, level.before
         short = digits < target
-        wanted = max(size + 1, size * max(push, min(most, (target + 2) / (digits + 2))))
+        wanted = max(size + 1, size * max(growth.least, min(growth.most, (target + 2) / (digits + 2))))
         if level.kind == HERMITE and wanted > (min(2 * self.digits + 10, 48) if short else 64):
             return Level(TRAPEZOID, self._offered(TRAPEZOID, 2.6 * self.digits + 12))
         if level.kind == GAUSS and short and before and size >= 16:

@@ -13,7 +13,7 @@ import sympy as sp
 from cases import CASES
 from sympy import stats
 
-from symeif import Continuous, E, Law, Model, SymEIFError, Var, evaluate, limits, study
+from symeif import Continuous, E, Law, Model, SymEIFError, Var, density, evaluate, limits, one_step, study, verify
 
 X = Continuous("X", 0, 1)
 BETA = Model(X), Law(stats.Beta(X, 3, 5)), {X: 0.6}
@@ -116,3 +116,17 @@ def test_a_function_that_does_not_pickle_runs_here():
 def test_an_executors_class_is_refused():
     with pytest.raises(SymEIFError, match="ProcessPoolExecutor\\(4\\)"):
         study(Var(X), *BETA, executor=ProcessPoolExecutor)
+
+
+def test_verify_is_identical_to_a_serial_one(executor):
+    psi, model, _, _ = CASES["average_density_known_mean"]()
+    candidate = 2 * (density(X) - psi)
+    found = verify(candidate, psi, model, executor=executor)
+    assert found.verdict == "inefficient"
+    assert repr(found) == repr(verify(candidate, psi, model))
+
+
+def test_the_pointwise_one_step_is_identical_to_a_serial_one(executor):
+    psi, model, law, _ = CASES["average_density_known_mean"]()
+    run = partial(one_step, psi, model, law.sample(8, seed=0), law=law, method="pointwise")
+    assert list(run(executor=executor).eif_values) == list(run().eif_values)

@@ -25,7 +25,7 @@ from ..laws.measures import Chain, Fixed, Measure, Single
 from ..models.membership import check_pair, under
 from ..models.model import Model
 from ..numeric.automatic import check_differentiable, limit
-from ..numeric.slopes import Problem
+from ..numeric.problem import Problem
 from ..parallel import completed
 from ..symbolic.derive import derive
 from .result import Parts

@@ -15,6 +15,7 @@ from ..errors import NotDifferentiable
 from .algebra import Algebra, at_values, pinned, pins
 from .calculus import partial, sensitivities
 from .deltas import factored, total_over
+from .display import plain
 from .nodes import Density, Indicator, Mean, Operator, Solution, all_atoms, density_node, digest, mean, operators_in
 from .operators import is_atomic
 from .regularity import Assumption, smoothness
@@ -108,12 +109,12 @@ def _transport(node: Mean | Density, weight: sp.Expr, sweep: Sweep) -> list[sp.E
         r = sweep.algebra.expect(term, still).xreplace({target: v for v, target in targets.items()})
         if targets:
             r /= density_node(targets, (*still, *fixed))
-            sweep.assume(f"{node} is evaluated only inside the support of ({', '.join(map(str, slots))}).")
+            sweep.assume(f"{plain(node)} is evaluated only inside the support of ({', '.join(map(str, slots))}).")
         if fixed:
             chance = mean(at_values(fixed), still)
             r *= at_values(fixed) / chance
             if still:
-                sweep.assume(f"Positivity: {chance.xreplace({v: held[v] for v in still if v in held})} > 0.")
+                sweep.assume(f"Positivity: {plain(chance.xreplace(held))} > 0.")
         weights.append(pinned(r))
     return [r for r in weights if r != 0]
 
@@ -174,9 +175,11 @@ def _second_copy(node: Mean, weight: sp.Expr, sweep: Sweep) -> None:
         # Deeper nodes would average over the shared variables, so draw the copy apart from them and reweigh.
         apart = in_order(outer - set(shared))
         weight = sweep.algebra.expect(weight, (*shared, *apart)) * density_node(apart, shared) / density_node(apart)
-        shared, stand_ins = [], {v: sp.Dummy(v.name, real=True) for v in apart}
+        shared, stand_ins = [], {v: sp.Dummy(v.name + "'", real=True) for v in apart}
     else:
-        stand_ins = {v: sp.Dummy(v.name, real=True) for v in in_order((variables_of(node * weight)) - set(shared))}
+        stand_ins = {
+            v: sp.Dummy(v.name + "'", real=True) for v in in_order((variables_of(node * weight)) - set(shared))
+        }
     for term in sweep.aside((node.xreplace(stand_ins), weight.xreplace(stand_ins))):
         observed = {v: sp.Dummy(v.name, real=True) for v in in_order(variables_of(term.expr) - set(shared))}
         swapped = term.expr.xreplace(observed).xreplace({dummy: v for v, dummy in stand_ins.items()})

@@ -15,6 +15,7 @@ from ..laws.evaluation import check_complete, check_law, compute
 from ..laws.law import Law
 from ..laws.lowering import Lowering
 from .blocks import Restriction
+from .conditional import ConditionalMoment
 from .equations import Equation
 from .model import Model, check_model
 
@@ -39,7 +40,8 @@ def identified(model: Model, law: Law) -> dict[sp.Symbol, Node]:
         for guess in guesses
         for k, start in enumerate(unknowns.values())
     ]
-    system = g.System(tuple(map(g.symbol, unknowns)), "minimum", listed(s.name for s in unknowns))
+    kind = "squares" if all(isinstance(s, Equation | ConditionalMoment) for s in model.statements) else "likelihood"
+    system = g.System(tuple(map(g.symbol, unknowns)), kind, listed(s.name for s in unknowns))
     return dict(zip(unknowns, g.solve(system, slopes, [lower(sp.S(s)) for s in starts], g.mul(objective, *positive))))
 
 

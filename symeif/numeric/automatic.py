@@ -27,8 +27,8 @@ from ..laws.evaluation import compute, density_at
 from ..laws.law import Law
 from ..models.membership import check_assumptions
 from ..models.model import Model
+from .problem import Point, Problem
 from .projecting import notes_on
-from .slopes import Point, Problem
 
 
 @dataclass(frozen=True, repr=False)
@@ -121,9 +121,6 @@ def _suspects(problem: Problem, point: Point) -> Iterator[Point]:
         for v in in_order(inner):
             t = sp.Dummy(real=True)
             places[v] += _located(problem, point, solution([(a - b).xreplace({v: t})], [t], [point[v]], "root"))
-    for block in problem.model.blocks:
-        if block.smoothness(list(problem.model.numbers)):
-            places[block.variables[0]] += _edges(problem.law, block.variables[0], point)
     for v, values in places.items():
         yield from ({**point, v: value} for value in dict.fromkeys(values))
     if sum(map(bool, places.values())) > 1:

@@ -21,7 +21,7 @@ from ..laws.measures import Fixed, Mixture
 from ..laws.sampling import Sampler, sample_measure
 from ..models.tilt import TiltBlock
 from .fitting import fit
-from .slopes import Point, Problem
+from .problem import Point, Problem
 
 _GROUPS = 30
 

@@ -132,7 +132,8 @@ class TangentSpace:
         spread = [[self.algebra.inner(*_ordered(a, b, constraints)) for b in range(k)] for a in range(k)]
         matrix = [information[i] + [c.speeds[i] for c in constraints] for i in range(n)]
         matrix += [[-speed for speed in c.speeds] + row for c, row in zip(constraints, spread)]
-        right = own.speeds + [self.algebra.inner(own.expr, c.expr) for c in constraints]
+        random = sp.Add(*filter(variables_of, sp.Add.make_args(own.expr)))  # a gradient is orthogonal to constants
+        right = own.speeds + [self.algebra.inner(random, c.expr) for c in constraints]
         used = [i for i in range(n + k) if i < n or any(matrix[i])]  # the blocks may already imply an equation
         informed = sum(score != 0 for score in scores)
         weights = solve_linear([[matrix[i][j] for j in used] for i in used], [right[i] for i in used])

@@ -16,8 +16,8 @@ from ..laws.engine.graph import Node
 from ..laws.evaluation import compute
 from ..laws.lowering import symbols
 from ..numeric.automatic import check_differentiable, limit
+from ..numeric.problem import Problem
 from ..numeric.sieve import needs_sieve
-from ..numeric.slopes import Problem
 from .candidates import PointFunction, check_count, is_function
 from .claim import Claim, at_constants
 from .generic import Setting

@@ -21,8 +21,8 @@ from ..laws.evaluation import compute
 from ..laws.measures import Reweighted
 from ..numeric.automatic import limit
 from ..numeric.fitting import fit
+from ..numeric.problem import Problem
 from ..numeric.sieve import sieves
-from .along import Along
 from .claim import derived
 from .comparison import Comparison, as_floats
 from .points import Evaluator, Point, floats
@@ -64,7 +64,7 @@ class GradientTest:
     def projects_to_eif(self, points: Sequence[Point]) -> bool:
         c = self.comparison
         like = c.problem.psi if c.problem.parts else sp.zeros(len(self.candidate), 1)
-        along = Along(like, c.problem.model, c.law, digits=self.digits)
+        along = Problem(like, c.problem.model, c.law, digits=self.digits)
         along.graphs = lambda fitted: [fitted.measure.joint(node, frozenset()) for node in self.candidate]
         for point in points:
             projection = np.array([as_floats(limit(along, point).value)]).T

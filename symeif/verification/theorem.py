@@ -20,9 +20,8 @@ from ..laws.lowering import Lowering, symbols
 from ..models.model import Model, check_model, read_parameter
 from ..numeric.automatic import check_differentiable
 from ..numeric.fitting import Fit, fit
+from ..numeric.problem import Problem
 from ..numeric.sieve import needs_sieve, sieves
-from ..numeric.slopes import Problem
-from .along import Along
 from .candidates import is_function, read_candidate
 from .claim import at_constants, derived
 from .measurements import Conditions, Measurement
@@ -99,7 +98,7 @@ class _Meter:
             rough = Evaluator(self.law, 3)(nodes, [self.point, *self.draws[:8]], [1e-30] * len(nodes))
             self.sizes = [size if size > 1e-25 else 1.0 for size in np.abs(floats(rough)).max(axis=1)]
             self.eif = list(floats(Evaluator(self.law, digits)(nodes, [self.point], self.sizes))[:, 0])
-            self.problem = Along(psi, model, law, at, kernel, smooth, digits)
+            self.problem = Problem(psi, model, law, at, kernel, smooth, digits)
             self.problem.graphs = self._graphs
         self.path = self.problem.path
         self.projection = fit(

@@ -9,6 +9,7 @@ import math
 import operator
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import gmpy2
@@ -16,12 +17,13 @@ import numpy as np
 
 from ...budget import current_limits, deep_stack, require
 from . import graph as g
-from .arithmetic import Array, Exact, Floats, NeedsPrecision, from_sympy
+from .arithmetic import Array, Exact, Floats, NeedsPrecision
 from .breaks import cuts
 from .dual import Dual, tangent
 from .graph import Node
 from .grids import Builder, Grid
 from .plan import Plan
+from .pointwise import POINTWISE
 from .solving import run_solve
 
 _ZERO = np.array(gmpy2.mpfr(0), dtype=object)
@@ -303,17 +305,10 @@ def _lifetime(value: Value) -> tuple[int, int]:
     return value.depth, value.array.size
 
 
-def _pointwise(rule: Callable[..., Array]) -> Callable[[Engine, Node, Env, Value], Value]:
-    """A rule from a function of (engine, the node's data, the arguments' arrays)."""
-
-    def run(engine: Engine, node: Node, env: Env, like: Value) -> Value:
-        arrays = [engine.value(arg, env).array for arg in node.args]
-        engine.work_as(like)
-        like.array = rule(engine, node.data, *arrays)
-        engine.work += like.array.size
-        return like
-
-    return run
+def _pointwise(engine: Engine, node: Node, env: Env, like: Value) -> Value:
+    return engine.apply(
+        partial(POINTWISE[node.op], engine, node.data), like, *(engine.value(a, env) for a in node.args)
+    )
 
 
 def _power(engine: Engine, node: Node, env: Env, like: Value) -> Value:
@@ -325,69 +320,17 @@ def _power(engine: Engine, node: Node, env: Env, like: Value) -> Value:
     return engine.apply(lambda a: a * a if n == 2 else 1 / a if n == -1 else a**n, like, base)
 
 
-def _function(engine: Engine, name: Any, *arrays: Array) -> Array:
-    if name == "abs":
-        return np.abs(arrays[0])
-    if name in ("max", "min"):
-        a, b = arrays
-        return np.where((a > b if name == "max" else a < b) | (a != a), a, b)
-    return engine.numbers.function(name, *arrays)
-
-
-def _compare(engine: Engine, data: tuple[str, bool], left: Array, right: Array) -> Array:
-    (kind, discrete), numbers = data, engine.numbers
-    gap = numbers.real(left - right) if discrete else left - right
-    if discrete:
-        slack = (np.abs(numbers.real(right)) + 2.0**-30) * (2 * numbers.one) ** (
-            min(14, engine.bits // 8) - engine.bits
-        )
-        holds = np.abs(gap) <= slack if kind == "==" else gap > slack if kind == ">" else gap >= -slack
-    else:
-        holds = gap > 0 if kind == ">" else gap >= 0
-    return np.where(holds, numbers.one, np.where(gap == gap, numbers.zero, numbers.nan))
-
-
-def _where(engine: Engine, _: Any, condition: Array, then: Array, otherwise: Array) -> Array:
-    return np.where(condition == 1, then, np.where(condition == 0, otherwise, engine.numbers.nan))
-
-
-def _positive(engine: Engine, margin: float, array: Array) -> Array:
-    inside = array > engine.numbers.one * margin
-    return array if inside.all() else np.where(inside, array, engine.numbers.nan)
-
-
-def _lookup(engine: Engine, table: g.Table, key: Array) -> Array:
-    kept = engine.scopes[0]
-    if table not in kept:
-        engine.context.precision = engine.bits
-        kept[table] = engine.numbers.array(table.entries)
-    key = engine.numbers.floats(key)
-    slack = 1e-13 * np.abs(key)
-    index = np.minimum(np.searchsorted(table.keys, key - slack), len(table.keys) - 1)
-    return np.where(np.abs(table.keys[index] - key) <= slack, kept[table][index], engine.numbers.zero)
-
-
 def _call(engine: Engine, node: Node, env: Env, like: Value) -> Value:
     return engine.value(node.args[0], {**env, **{s: engine.value(a, env) for s, a in zip(node.data, node.args[1:])}})
 
 
 _RULES: dict[str, Callable[[Engine, Node, Env, Value], Value]] = {
-    "const": _pointwise(lambda engine, value: engine.numbers.array([value])),
-    "number": _pointwise(lambda engine, number: engine.numbers.array([from_sympy(number)])),
+    **dict.fromkeys(POINTWISE, _pointwise),
     "add": lambda engine, node, env, like: engine.fold(operator.add, [engine.value(arg, env) for arg in node.args]),
     "mul": lambda engine, node, env, like: engine.product(node.args, env, []),
     "power": _power,
-    "function": _pointwise(_function),
-    "compare": _pointwise(_compare),
-    "spike": _pointwise(lambda e, _, x, a, b: np.where((x >= a) & (x <= b), e.numbers.one, e.numbers.zero)),
-    "where": _pointwise(_where),
     "weight": lambda engine, node, env, like: engine.value(node.args[0], env),
     "plain": lambda engine, node, env, like: engine.value(node.args[0], env),
-    "support": _pointwise(lambda engine, _, a: np.where(a > 0, engine.numbers.one, engine.numbers.zero)),
-    "positive": _pointwise(_positive),
-    "guard": _pointwise(lambda engine, _, a: np.where(a > 0, engine.numbers.one, engine.numbers.nan)),
-    "ratio": _pointwise(lambda engine, _, a, b: a / b),
-    "lookup": _pointwise(_lookup),
     "call": _call,
     "integral": Engine._integral,
     "solve": Engine._solve,

@@ -239,8 +239,8 @@ class System:
     """How to solve some equations for `unknowns`.
 
     `kind` is "root"; "quantile" for one increasing equation; "multipliers" where equations may be redundant;
-    "profile" for an unknown function; or "minimum" where they are the gradient of an objective.
-    `name` says what is solved for, in errors.
+    "profile" for an unknown function; or "squares" or "likelihood" where they are the gradient of an objective to be
+    minimised. `name` says what is solved for, in errors.
     """
 
     unknowns: tuple[Node, ...]

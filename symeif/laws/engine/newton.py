@@ -204,7 +204,7 @@ class Newton:
                 step = inverse.dot(f)
                 if self._sizes(step, x)[0] < 1e-7 * (1 if damping < 1 else 1e-7):
                     return x, height
-                if (lower := objective(x - step)[0, 0]) < height:
+                if (step * f).sum() > 0 and (lower := objective(x - step)[0, 0]) < height:
                     break
                 damping = 4 * damping + 1 / 64
             x, height, damping = x - step, lower, damping / 8 if damping > 1e-3 else 0 * damping

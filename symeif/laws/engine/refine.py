@@ -87,7 +87,7 @@ class Ladder:
             )
 
     def _first_values(self, run: Run, what: str) -> tuple[int, list[Any]]:
-        """The first rung at which `run` works, and its values. A failure may only mean that the rules are too coarse."""
+        """The first rung at which `run` works, and its values. At first, the rules may just be too coarse."""
         for rung in range(self.start, self.start + 3):
             try:
                 return rung, self._finite(rung, run, what)

@@ -66,11 +66,13 @@ def run_solve(engine: "Engine", node: Node, env: "Env", like: "Value") -> list["
     return [like.holding(row.reshape(shape)) for row in found.x]
 
 
+_START = "Give starting values near the answer, as in Model(..., unknowns={theta: 2})."
 _ADVICE = {
     "root": "Check that a root exists, and give Root a `start` near it.",
     "profile": "The law may be too far from the model for a KL projection to exist: use a smaller ε.",
     "quantile": "Check that the level lies strictly between 0 and 1.",
-    "minimum": "Give starting values near the answer, as in Model(..., unknowns={theta: 2}).",
+    "squares": _START,
+    "likelihood": _START,
     "multipliers": "The law may be too far from the model for a KL projection to exist: use a smaller ε. "
     "Or one restriction may follow from the others: remove it.",
 }
@@ -81,7 +83,7 @@ def _resume(newton: Newton, engine: "Engine", key: Any) -> Iterate | None:
     last = engine.solutions.get(key)
     if (
         last is None
-        or (last.x.shape[1] > 1 and key[0].data.kind in ("root", "minimum"))
+        or (last.x.shape[1] > 1 and key[0].data.kind in ("root", "squares", "likelihood"))
         or not np.all(last.x == last.x)
     ):
         return None
@@ -97,14 +99,16 @@ def _resume(newton: Newton, engine: "Engine", key: Any) -> Iterate | None:
 def _begin(newton: Newton, kind: str, starts: list[Array], objective: Residual, digits: float) -> Iterate:
     if kind == "quantile":
         return newton.bracket(starts[0], increasing=True)
-    if kind == "minimum":
+    if kind in ("squares", "likelihood"):
         found = []
         for start in starts:
             try:
                 found.append(newton.descend(start, objective))
             except Failed:
                 continue
-            if abs(found[-1][1]) < 1e-10 or (len(found) > 1 and abs(found[-1][1] - found[0][1]) < 1e-9):
+            # A sum of squares is done at zero. A likelihood has no known least value, so two starts must agree.
+            twice = len(found) > 1 and abs(found[-1][1] - found[0][1]) < 1e-9
+            if twice if kind == "likelihood" else found[-1][1] < 1e-10:
                 break
         if not found:
             raise Failed

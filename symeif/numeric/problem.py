@@ -1,0 +1,238 @@
+"""`Problem`: slopes of ε ↦ Ψ(P*) along the projected path, with both ends on the same quadrature nodes."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+import gmpy2
+import numpy as np
+import sympy as sp
+from gmpy2 import mpq
+
+from ..budget import check_digits
+from ..errors import SymEIFError
+from ..language.nodes import Density, Mean, all_operators
+from ..language.numbers import Number, entries, shaped
+from ..laws.engine import graph as g
+from ..laws.engine.arithmetic import bits_for, to_mpmath
+from ..laws.engine.engine import Engine
+from ..laws.engine.graph import Node
+from ..laws.engine.plan import Plan
+from ..laws.engine.refine import Ladder, Settled, converge
+from ..laws.engine.solving import Unsolved
+from ..laws.kernels import (
+    Path,
+    U,
+    digits_below,
+    read_centre,
+    read_kernel,
+    read_smooth,
+    smooth_kernel,
+)
+from ..laws.law import Law
+from ..models.evaluation import with_constants
+from ..models.membership import check_assumptions, check_defined, under
+from ..models.model import Model, read_parameter
+from .callback import Callback
+from .fitting import Fit, fit
+from .sieve import needs_sieve, sieves
+
+Point = Mapping[Any, sp.Expr]
+_SLOPE = "slope"
+
+
+def _rational(number: sp.Expr) -> Any:
+    number = number if number.is_Rational else sp.Rational(number.evalf(1100))
+    return mpq(number.p, number.q)
+
+
+class Problem:
+    """A parameter, a model, a law in it and a kernel: checked once, and compiled once for every point, ε and λ.
+
+    `at` gives values to any known symbols.
+    """
+
+    def __init__(
+        self, psi: Any, model: Model, law: Law, at: Any = None, kernel: Any = None, smooth: Any = None, digits: int = 15
+    ) -> None:
+        self.digits = check_digits(digits)
+        self.is_function = callable(psi) and not isinstance(psi, sp.Basic | sp.MatrixBase)
+        psi = psi if self.is_function else read_parameter(psi, model)
+        self.psi, self.law, self.model, _ = with_constants(at, law, model, psi)
+        self.law = self.law.settled()
+        self.parts = [] if self.is_function else entries(self.psi)
+        self.lower = under(self.model, self.law, self.digits)
+        numbers = list(self.model.numbers)
+        check_assumptions([a for block in self.model.blocks for a in block.assumptions(numbers)], self.lower, self.law)
+        self.order = max(
+            [len(node.wrt) for node in all_operators(self.functionals) if isinstance(node, Mean | Density)]
+            + [block.smoothness(numbers) for block in self.model.blocks]
+        )
+        self.path = Path(self.law, self._shape(kernel), read_smooth(smooth, self.law))
+        self._compiled: dict[tuple[int, bool], Any] = {}
+        self._small = len(self.law.variables) == 1 and not (self.is_function or self.order or self.model.unfit)
+        self.graphs: Callable[[Fit], Any] = self._parameter  # what the slopes are taken of, at a projection
+        self._plan: Plan | None = None
+        check_defined(sp.Tuple(*self.parts), self.model, self.lower, self.law)
+
+    @property
+    def functionals(self) -> sp.Tuple:
+        return sp.Tuple(*self.parts, *(equation.functional for equation in self.model.equations))
+
+    def _shape(self, kernel: Any) -> sp.Expr:
+        shape = smooth_kernel(self.order) if kernel is None else read_kernel(kernel)
+        if any(sp.diff(shape, U, k).subs(U, end) != 0 for k in range(self.order) for end in (-1, 1)):
+            raise SymEIFError(
+                "This problem differentiates the perturbed density, so the kernel must reach zero smoothly at ±1. "
+                f"Leave `kernel` out, and symeif uses {smooth_kernel(self.order)}."
+            )
+        return shape
+
+    def point(self, at: Any) -> Point:
+        """A user's observation, checked."""
+        known = {str(s) for s in self.law.variables} | set(self.law.variables)
+        return read_centre({k: v for k, v in at.items() if k in known} if isinstance(at, Mapping) else at, self.law)
+
+    def numbers(self, result: Settled) -> Any:
+        """A result as a number, or as a matrix shaped like the parameter."""
+        return self.shape(result.numbers(self.digits))
+
+    def shape(self, numbers: list[Number]) -> Any:
+        return shaped(numbers, next(iter(self._compiled.values())).like if self.is_function else self.psi)
+
+    def approximations(self, finite: bool) -> Iterator[Any]:
+        """The parameter along the path, as graphs or a `Callback`: once, or for each of a growing sieve's sizes.
+
+        The projection is exact where it can be, if ε is `finite`; otherwise only its slope at ε = 0 has to be.
+        """
+        for size, sieve in enumerate(sieves(self.model, self.law, self.functionals) if self.model.unfit else [()]):
+            if (size, finite) not in self._compiled:
+                self._compiled[size, finite] = self.graphs(fit(self.path.measure, self.model, self.law, sieve, finite))
+            yield self._compiled[size, finite]
+
+    def _parameter(self, found: Fit) -> Any:
+        return Callback(self.psi, self.law, found) if self.is_function else list(map(found.lowering(), self.parts))
+
+    def _at_finite_epsilon(self, point: Point, lam: sp.Expr) -> Any:
+        """One approximation for all ε: a sieve is grown until the slope at a tiny ε has settled."""
+        tried = []
+
+        def attempt(compiled: Any) -> Settled:
+            tried.append(compiled)
+            return self._secants(compiled, point, lam, tiny)(tiny)
+
+        if not needs_sieve(self.model):
+            return next(self.approximations(True))
+        tiny = min(lam, sp.S.One) ** (len(self.path.smooth) + 2 * self.order) / 10 ** (self.digits + 10)
+        converge(map(attempt, self.approximations(True)), self.digits, "The projection")
+        return tried[-3]
+
+    def engine(self, plan: Plan, point: Point, lam: sp.Expr, epsilon: sp.Expr) -> Engine:
+        """An engine whose nodes resolve the kernel, and whose arithmetic resolves ε."""
+        extra = bits_for(self.law.lost_digits + self.path.narrowness(point, lam) * (1 + self.order))
+        fine = bits_for(digits_below(epsilon))
+        return Engine(plan, extra + fine, 0) if self.is_function else Engine(plan, extra, fine)
+
+    def values(self, compiled: Any, engine: Engine, inputs: Mapping[Node, Any], epsilon: Any) -> list[Any]:
+        inputs = {**inputs, self.path.epsilon: [epsilon]}
+        if self.is_function:
+            return list(compiled(engine, inputs))
+        return [array.flat[0] for array in engine.arrays(compiled, inputs, fine=True)]
+
+    def start(self, compiled: Any, engine: Engine, inputs: Mapping[Node, Any]) -> list[Any]:
+        """Ψ(P*₀) on an engine's nodes, which it keeps for the next ε."""
+        kept, key = engine.scopes[0], (id(compiled), *inputs.values())
+        if key not in kept:
+            kept[key] = self.values(compiled, engine, inputs, 0)
+        return list(kept[key])
+
+    def slope(self, compiled: Any, engine: Engine, inputs: Mapping[Node, Any], epsilon: sp.Expr) -> list[Any]:
+        """The secant under one engine."""
+        start, step = self.start(compiled, engine, inputs), _rational(epsilon)
+        end = self.values(compiled, engine, inputs, step)
+        if all(map(gmpy2.is_finite, start)) and not all(map(gmpy2.is_finite, end)):
+            raise Unsolved(
+                "The perturbed law has no KL projection with a density, or the parameter is undefined there. "
+                "Use a smaller ε."
+            )
+        if self.is_function and not engine.fixed:
+            compiled.check_moves(start, end, lambda: self.values(compiled, engine, inputs, mpq(1, 10**6)))
+        with gmpy2.context(precision=engine.fine_bits):
+            return [(b - a) / gmpy2.mpfr(step) for a, b in zip(start, end)]
+
+    def secants(
+        self, point: Point, lam: sp.Expr, smallest: sp.Expr, later: Sequence[sp.Expr] = ()
+    ) -> Callable[[sp.Expr], Settled]:
+        """The secant as a function of ε >= `smallest`. Its calls share their nodes and all that is free of ε.
+
+        `later` lists ε that will be asked for. A small problem computes them together, as one array.
+        """
+        compiled = self._at_finite_epsilon(point, lam)
+        if not (self._small and later):
+            return self._secants(compiled, point, lam, smallest)
+        inputs, waiting = self.path.inputs(point, lam), [smallest, *later]
+        ladder = Ladder(
+            self.digits, lambda plan: self.engine(plan, point, lam, smallest), self._plan and self._plan.trimmed()
+        )
+
+        def secant(epsilon: sp.Expr) -> Settled:
+            def run(engine: Engine) -> list[Any]:
+                kept = engine.scopes[0]
+                if (_SLOPE, epsilon) not in kept and self._small:
+                    kept.update(self._together(compiled, engine, inputs, [e for e in waiting if e >= epsilon]))
+                return kept.get((_SLOPE, epsilon)) or self.slope(compiled, engine, inputs, epsilon)
+
+            result = ladder.settle(run, what="The slope")
+            if epsilon is smallest:
+                self._plan = ladder.engines[ladder.start].plan  # the next λ needs much the same
+            return result
+
+        return secant
+
+    def _together(self, compiled: Any, engine: Engine, inputs: Any, epsilons: list[sp.Expr]) -> dict[Any, list[Any]]:
+        steps = [mpq(0), *map(_rational, epsilons)]
+        try:
+            arrays = engine.arrays(compiled, {**inputs, self.path.epsilon: steps}, fine=True)
+        except SymEIFError:
+            self._small = False  # one ε can fail them all, so go one by one
+            return {}
+        with gmpy2.context(precision=engine.fine_bits):
+            values = np.array([np.broadcast_to(array, len(steps)) for array in arrays]).T
+            slopes = (values[1:] - values[0]) / engine.numbers.array(steps[1:])[:, None]
+        return {(_SLOPE, e): list(row) for e, row in zip(epsilons, slopes) if all(map(gmpy2.is_finite, row))}
+
+    def _secants(self, compiled: Any, point: Point, lam: sp.Expr, smallest: sp.Expr) -> Callable[[sp.Expr], Settled]:
+        inputs = self.path.inputs(point, lam)
+        ladder = Ladder(self.digits, lambda plan: self.engine(plan, point, lam, smallest))
+        return lambda epsilon: ladder.settle(lambda e: self.slope(compiled, e, inputs, epsilon), what="The slope")
+
+    def secants_at(self, bits: int, point: Point, lam: sp.Expr) -> Callable[[sp.Expr], Any]:
+        """The secant as a function of ε with every operation rounded to `bits`, right or wrong."""
+        compiled, inputs = self._at_finite_epsilon(point, lam), self.path.inputs(point, lam)
+        tiny = min(lam, sp.S.One) ** len(self.path.smooth) / 10**10
+        fine = self._secants(compiled, point, lam, tiny)(tiny).plan
+        plan = Plan(min(fine.digits, bits / 3.33), fine.round, levels=fine.levels, stretches=fine.stretches)
+        engine = Engine(plan, fixed=bits)
+
+        self.start(compiled, engine, inputs)
+
+        def secant(epsilon: sp.Expr) -> Any:
+            engine.solutions.clear()  # at this precision the result depends on where Newton's method starts
+            values = self.slope(compiled, engine, inputs, epsilon)
+            if not all(map(gmpy2.is_finite, values)):
+                raise SymEIFError(f"At {bits} bits the slope is not a finite number.")
+            return self.shape([Number(to_mpmath(value), int(bits / 3.33)) for value in values])
+
+        return secant
+
+    def derivative(self, point: Point, lam: sp.Expr) -> Settled:
+        """d/dε at 0, by carrying an exact derivative through the integrals and the first-order conditions."""
+        if self.is_function:
+            raise SymEIFError("A Python function cannot be differentiated in ε. Use secant or numeric_eif.")
+        inputs = {**self.path.inputs(point, lam), self.path.epsilon: g.ZERO}
+
+        def attempt(compiled: Sequence[Node]) -> Settled:
+            nodes = [g.slope(node, self.path.epsilon) for node in compiled]
+            ladder = Ladder(self.digits, lambda plan: self.engine(plan, point, lam, sp.S.One))
+            return ladder.settle(lambda e: [a.flat[0] for a in e.arrays(nodes, inputs)], what="The derivative")
+
+        return converge(map(attempt, self.approximations(False)), self.digits, "The projection")

@@ -25,6 +25,7 @@ def bell(mean, deviation):
 
 CLOSED_FORMS = {
     "tiny probability": (Pr(X > 30), [NORMAL], cdf(-30)),
+    "tiny tail mean": (E(X * se.Indicator(X > 30)), [NORMAL], exp(-450) / sqrt(2 * pi)),
     "tiny probability with a far end": (Pr((X > 30) & (X < 1e6)), [NORMAL], cdf(-30)),
     "exponential tail": (Pr(T > 1000), [EXPONENTIAL], exp(-1000)),
     "cancellation": (1 - Pr(X < 12), [NORMAL], cdf(-12)),
@@ -42,6 +43,7 @@ CLOSED_FORMS = {
     "piecewise density": (E(X), [stats.Triangular(X, 0, 3, 1)], Rational(4, 3)),
     "distant modes": (E(X), [(X, (bell(0, 1) + bell(1000, Rational(1, 100))) / 2)], 500),
     "narrow integrand": (E(1 + exp(-(10**8) * (U - 0.3) ** 2)), [UNIFORM], 1 + sqrt(pi) / 10**4),
+    "steep at an end": (E(1 + exp(-(10**7) * T)), [EXPONENTIAL], 1 + Rational(1, 10**7 + 1)),
     "two close roots": (Pr(sp.sin(3 * U) > NEAR_ONE), [UNIFORM], (pi - 2 * sp.asin(NEAR_ONE)) / 3),
     "oscillation": (E(sp.cos(5 * X)), [NORMAL], exp(-Rational(25, 2))),
     "dependent support": (E(U * V), [UNIFORM, stats.Uniform(V, 0, U)], Rational(1, 6)),

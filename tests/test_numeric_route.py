@@ -10,6 +10,7 @@ import symeif as se
 from symeif import E, Law, Model, Pr, Quantile, SymEIFError, Var, density, evaluate, numeric_eif, secant
 
 X, Y, Z, U = se.Continuous("X"), se.Continuous("Y"), se.Continuous("Z"), se.Continuous("U", 0, 1)
+T, N = se.Continuous("T", 0), se.Discrete("N", sp.S.Naturals0)
 BETA, NORMAL = Law(stats.Beta(U, 3, 5)), Law(stats.Normal(X, 0, 1))
 KNOWN_MEAN = Model(U, restrictions=[Eq(E(U), 0.375)])
 
@@ -41,8 +42,10 @@ def test_a_point_far_in_the_tail():
     assert_digits(numeric_eif(E(sp.log(density(X))), Model(X), NORMAL, {X: 30}).value, "-449.5", 15)
 
 
-def test_an_eif_that_is_zero():
-    found = numeric_eif(E(U), KNOWN_MEAN, BETA, {U: 0.6})
+@pytest.mark.parametrize("factor", [stats.Beta(U, 3, 5), stats.Gamma(T, 3, 0.125), stats.Poisson(N, 0.375)], ids=str)
+def test_the_eif_of_a_known_mean_is_zero(factor):
+    v = factor.symbol
+    found = numeric_eif(E(v), Model(v, restrictions=[Eq(E(v), 0.375)]), Law(factor), {v: 1 if v == N else 0.6})
     assert found.value == 0 and found.error < 1e-15
 
 

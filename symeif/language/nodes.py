@@ -84,6 +84,11 @@ class Printed(sp.Expr):
     def _latex(self, printer: Any, exp: str | None = None) -> str:
         return self._sympystr(printer) + (f"^{{{exp}}}" if exp else "")
 
+    def _repr_latex_(self) -> str:
+        from .display import Math
+
+        return f"$\\displaystyle {Math(None, self).latex()}$"
+
     def _pretty(self, printer: Any) -> Any:
         return prettyForm(str(self))
 

@@ -9,7 +9,7 @@ import sympy as sp
 from gmpy2 import mpfr
 
 from ..errors import NoConvergence, SymEIFError, Undefined
-from ..language.display import Block, Displayed, Heading, Math, Text, latex
+from ..language.display import Block, Displayed, Heading, Math, Text, latex, plain
 from ..language.nodes import density_node
 from ..language.numbers import brief, exact
 from ..language.variables import Variable, as_variables, in_order, listed
@@ -148,7 +148,7 @@ def show_factor(factor: Factor, given: Sequence[Variable]) -> Math:
     if not factor.family:
         return Math(density_node(factor.variables, given), factor.density)
     name, law = factor.variables[0], factor.description()
-    text = f"{name}{' | ' + listed(given) if given else ''} ~ {law}"
+    text = f"{name}{' | ' + listed(given) if given else ''} ~ {plain(law)}"
     return Math(
         None, (text, latex(name) + (r" \mid " + ", ".join(map(latex, given)) if given else "") + r" \sim " + latex(law))
     )

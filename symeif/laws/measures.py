@@ -11,6 +11,7 @@ from typing import Protocol
 from ..errors import SymEIFError
 from .engine import graph as g
 from .engine import spikes
+from .engine.breaks import bounds_of
 from .engine.graph import ONE, Base, Node
 
 Fixed = frozenset[Node]
@@ -45,13 +46,21 @@ class Single:
     def joint(self, body: Node, fixed: Fixed) -> Node:
         base, x = self.base, self.base.symbol
         if x not in fixed:
-            return body if x not in body.free else _as_weight(spikes.integral(base, body), body)
+            return body if x not in body.free else _as_weight(self._tail(body) or spikes.integral(base, body), body)
         if self.spike:
             return g.weight(g.make("spike", (x, *base.ends)) * base.density) * body
         inside = [g.compare(">=", x, base.lower, base.counting)] if base.lower is not None else []
         inside += [g.compare(">=", base.upper, x, base.counting)] if base.upper is not None else []
         inside += [g.compare("==", x, g.function("floor", x))] if base.counting else []
         return g.weight(g.mul(*inside, base.density)) * body
+
+    def _tail(self, body: Node) -> Node | None:
+        """The integral in closed form, if it is a normal probability of lying beyond one point."""
+        if not self.base.normal or body.op != "compare" or not (bounds := bounds_of(body, self.base.symbol)):
+            return None
+        ((sign, point),), (mean, deviation) = bounds, self.base.normal
+        score = g.const(sign) * (mean - point) / (deviation * g.function("sqrt", g.const(2)))
+        return g.const("1/2") * g.function("erfc", score)
 
 
 @dataclass(frozen=True, eq=False)

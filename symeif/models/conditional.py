@@ -19,7 +19,7 @@ from ..laws.lowering import Lowering
 from .blocks import Block, Fitted, Pointwise, Restriction, average, profiled, stated
 from .equations import least_squares, solved_for
 from .functions import Standing, common_arguments, minimisers, replaced, stand_ins
-from .lagrange import Conditions, applied, conditional_density, equal, multipliers, over, tilt_ratio
+from .lagrange import Conditions, applied, conditional, conditional_density, equal, multipliers, over, tilt_ratio
 
 
 @dataclass(frozen=True)
@@ -217,6 +217,9 @@ class MomentBlock(Block):
         for symbol, held in (*((s, ()) for s in unknowns), *((f.symbol, f.arguments) for f in self.functions)):
             pull = sp.Add(*(x * partial(m, symbol) for x, m in zip(multipliers(len(moments), self.parents), moments)))
             if pull != 0:
-                integrand = pull.xreplace(names) * applied("p", everything)
+                weight = conditional("p", self.variables, self.parents) * (
+                    applied("q", self.parents) if self.parents else 1
+                )
+                integrand = (-pull if pull.could_extract_minus_sign() else pull).xreplace(names) * weight
                 more.append(equal(over(integrand, [v for v in everything if v not in held])))
         return [Conditions(base.title, base.lagrangian, (*base.conditions, *more), base.solution)]

@@ -21,7 +21,7 @@ from ..laws.lowering import Lowering, symbols
 from ..laws.measures import Solved
 from .blocks import Block, Fitted, Pointwise, Restriction, average, discrepancy, profiled
 from .functions import minimisers, stand_ins
-from .lagrange import Conditions, applied, equal, over
+from .lagrange import Conditions, applied, conditional, equal, over
 
 
 def log_derivative(f: sp.Expr, x: sp.Symbol) -> sp.Expr:
@@ -164,4 +164,6 @@ class FamilyBlock(Block):
         )
         title = f"{self.title}: {'parametric' if equations else 'known'}"
         objective = over(q * sp.log(density), everything) if equations else None
-        return [Conditions(title, objective, equations, (equal(applied("p", everything), density),))]
+        return [
+            Conditions(title, objective, equations, (equal(conditional("p", self.variables, self.parents), density),))
+        ]

@@ -20,7 +20,7 @@ from ..laws.lowering import Lowering, symbols
 from ..laws.measures import Conditional, Mapped, Measure, Mixture, Reweighted
 from .blocks import Block, Fitted, Restriction, discrepancy
 from .equations import least_squares
-from .lagrange import Conditions, applied, conditional_density, equal, over
+from .lagrange import Conditions, applied, conditional, conditional_density, equal, over
 
 
 class Symmetric(Restriction, Displayed):
@@ -114,7 +114,7 @@ class SymmetricBlock(Block):
     def conditions(self, unknowns: Sequence[sp.Symbol]) -> list[Conditions]:
         """With p symmetric, ∫ q log p = ∫ (q + its mirror image)/2 · log p, which is a free problem."""
         everything = (*self.parents, *self.variables)
-        q = applied("q", everything)
+        q = conditional("q", self.variables, self.parents)
         folded = (q + q.xreplace(self.statement.mirror)) / 2
         base = conditional_density("", self.variables, self.parents)
         conditions, solution = (
@@ -122,7 +122,9 @@ class SymmetricBlock(Block):
             for part in (base.conditions, base.solution)
         )
         moving = [s for s in unknowns if self.statement.about.has(s)]
-        more = tuple(equal(over(q * sp.Derivative(sp.log(folded), s), everything)) for s in moving)
+        more = tuple(
+            equal(over(applied("q", everything) * sp.Derivative(sp.log(folded), s), everything)) for s in moving
+        )
         return [
             Conditions(
                 f"{self.title}: symmetric", sp.Add(base.lagrangian).xreplace({q: folded}), conditions + more, solution

@@ -127,9 +127,11 @@ def _steps(
     )
     if model.restricted_blocks:
         text = "The factors' scores are orthogonal, so the gradient's part in each factor is projected by itself."
+        text += " A factor with unknowns is held still here." if space.unknowns else ""
         steps.append(Step("Project factor by factor", text, labelled(("phi_0", r"\varphi_0"), projections)))
     if constraints:
-        text = "Each equation forbids one direction, its own gradient. The EIF is made orthogonal to these."
+        text = "Each equation forbids one direction, its own gradient g."
+        text += " The EIF is what is left of the gradient after its least-squares regression on these."
         text += (
             f" {listed(model.written_out)} fits no factorization and has no closed form, so it enters as equations."
             if model.written_out

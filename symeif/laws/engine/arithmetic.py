@@ -76,6 +76,7 @@ _DERIVATIVES: dict[Any, Callable[..., Any]] = {
     "exp": lambda f, k, args: f(*args),
     "log": lambda f, k, args: 1 / args[0],
     "sqrt": lambda f, k, args: 1 / (2 * f(*args)) if dual.real(args[0]) else 0,
+    "erfc": lambda f, k, args: _elementwise("exp", 1, True)(-args[0] * args[0]) * (-2 / gmpy2.sqrt(gmpy2.const_pi())),
     "floor": lambda f, k, args: 0,
     "ceil": lambda f, k, args: 0,
 }

@@ -73,17 +73,21 @@ def _branches(node: Node, x: Node) -> list[Node]:
 
 @dataclass(frozen=True)
 class Cuts:
-    """The cuts in one variable: `points` in closed form, `switches` to be searched, and narrow `peaks` (centre, width).
+    """The cuts in one variable: `points` in closed form, `switches` to be searched, and `peaks`.
+
+    A peak is the centre, the width and the degree of an exponent.
 
     `outer` are switches in other symbols, at which roots appear or vanish. A `bound` (sign, point) says that the
-    integrand is zero above the point if the sign is 1, and below it if the sign is −1.
+    integrand is zero above the point if the sign is 1, and below it if the sign is −1. `singular` says that the
+    integrand or the density has a logarithm or a power that may be singular at an end of the support.
     """
 
     points: tuple[Node, ...]
     switches: tuple[Node, ...]
-    peaks: tuple[tuple[Node, Node], ...]
+    peaks: tuple[tuple[Node, Node, int], ...]
     outer: tuple[Node, ...]
     bounds: tuple[tuple[int, Node], ...]
+    singular: bool
 
 
 def _roots(polynomial: list[Node], outer: list[Node]) -> list[Node]:
@@ -116,7 +120,7 @@ def cuts(body: Node, base: Base) -> Cuts:
         if x not in switch.free:
             outer.append(switch)
         elif switch.op == "peak":
-            peaks += [found] if base.continuous and (found := peak(switch.args[0], x)) else []
+            peaks += _feature(switch.args[0], x) if base.continuous else []
         elif switch.op == "pole":
             outer += [] if (polynomial := coefficients(switch.args[0], x)) else [switch]
             points += _roots(polynomial, outer) if polynomial and base.continuous else []
@@ -125,12 +129,34 @@ def cuts(body: Node, base: Base) -> Cuts:
             points += [root for polynomial in polynomials if polynomial for root in _roots(polynomial, outer)]
             searched += [switch] if None in polynomials and base.continuous else []
     kept = (point for point in dict.fromkeys(points) if point not in base.ends)
+    singular = any(_singular(part, x) for part in (body, base.density))
     return Cuts(
-        tuple(kept), tuple(searched), tuple(peaks), tuple(s for s in outer if x not in s.free), _bounds(body, x)
+        tuple(kept),
+        tuple(searched),
+        tuple(peaks),
+        tuple(s for s in outer if x not in s.free),
+        bounds_of(body, x),
+        singular,
     )
 
 
-def _bounds(body: Node, x: Node) -> tuple[tuple[int, Node], ...]:
+def _feature(exponent: Node, x: Node) -> list[tuple[Node, Node, int]]:
+    """Where exp(exponent) may change fast."""
+    if bell := peak(exponent, x):
+        return [(*bell, 2)]
+    line = coefficients(exponent, x, 1) or []
+    return [(-line[0] / line[1], g.const(1 / abs(line[1].data)), 1)] if line[1:] and line[1].op == "const" else []
+
+
+@remembered
+def _singular(node: Node, x: Node) -> bool:
+    if x not in node.free:
+        return False
+    branching = node.data in ("log", "sqrt") or (node.op == "power" and g.whole(node.args[1]) is None)
+    return (branching and x in node.args[0].free) or rough(node, x) or any(_singular(arg, x) for arg in node.args)
+
+
+def bounds_of(body: Node, x: Node) -> tuple[tuple[int, Node], ...]:
     found = []
     for factor in g.parts(body, "mul"):
         if factor.op == "compare" and factor.data[0] != "==":

@@ -5,7 +5,7 @@ A chart maps x to a coordinate v and back, gives the measure of dv, and says how
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -46,14 +46,18 @@ class Frame:
     centre: Array
     width: Array
     top: Array
+    reaches: dict[tuple[int, float], Array] = field(default_factory=dict)
 
     @cached_property
     def heavy(self) -> bool:
-        return any((self.reach(sign, 25) > 200 * self.width).any() for sign in (-1, 1))
+        """Whether a tail falls slower than exponentially."""
+        return any((self.reach(sign, 50) > 3 * self.reach(sign, 25)).any() for sign in (-1, 1))
 
     def reach(self, sign: int, fall: float) -> Array:
         """How far from the centre the log density has fallen by `fall` for good."""
-        return _distance(self.height, self.centre, self.top - fall, sign, self.width)
+        if (sign, fall) not in self.reaches:
+            self.reaches[sign, fall] = _distance(self.height, self.centre, self.top - fall, sign, self.width)
+        return self.reaches[sign, fall]
 
 
 def _along(values: Any, like: Array) -> Array:
@@ -101,6 +105,7 @@ class Linear:
     """The variable itself, between finite ends."""
 
     open = False
+    closed: frozenset[int] = frozenset()  # the sides on which an open chart has a true end
     nodes_a_digit = 0.0
 
     def __init__(self, lower: Array, upper: Array) -> None:
@@ -228,3 +233,40 @@ class Unfolded(Linear):
             1.0 if self.lower is None or self.upper is None else np.nanmin(self.numbers.floats(self.upper - self.lower))
         )
         return float(np.nanmax(sign * u)) / math.log(2) + math.log2(size / span if span > 0 else 1)
+
+
+class Ray(Linear):
+    """x = a + width·sinh(v) from a finite end a at which nothing is singular, toward a light tail on the side `sign`."""
+
+    open = True
+    nodes_a_digit = 1.0
+
+    def __init__(self, numbers: Exact, start: Array, sign: int, frame: Frame) -> None:
+        self.numbers, self.start, self.sign, self.frame = numbers, start, sign, frame
+        self.closed = frozenset([-sign])
+        self.width = numbers.array(8 * np.exp(sign * frame.centre[0]))
+
+    @staticmethod
+    def suits(frame: Frame, sign: int) -> bool:
+        """Whether a density, framed in log(x − a), is wide and dies away fast."""
+        return bool((frame.width > 0.25).all() and (frame.reach(sign, 25) < 4.5).all())
+
+    def scale(self) -> Array:
+        return self.width / 2
+
+    def coordinate(self, x: Array) -> Array:
+        z = (x - self.start) / self.width
+        return np.where(self.sign * z > 0, self.numbers.function("asinh", z), self.numbers.nan)
+
+    def point(self, v: Array) -> tuple[Array, Array]:
+        z = self.numbers.function("sinh", v)
+        return self.start + self.width * z, self.width * self.numbers.function("sqrt", 1 + z * z)
+
+    def end(self, sign: int, digits: float, stretch: float, outermost: Array | None) -> Array:
+        if sign != self.sign:
+            return self.numbers.array(0)
+        reach = np.exp(self.frame.reach(sign, math.log(10) * (digits + 4))[0]) / 8
+        far = self.numbers.array(2 ** (np.ceil(8 * np.log2(reach) + 0.1234) / 8) * stretch)
+        if outermost is not None:
+            far = far + self.numbers.function("sinh", np.abs(outermost))
+        return sign * self.numbers.function("asinh", far)

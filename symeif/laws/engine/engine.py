@@ -222,11 +222,11 @@ class Engine:
         base = node.data
         found = cuts(node.args[0], base) if base.values is None else _NO_CUTS
         if "grid" not in node.notes:
-            shapes = [*found.points, *found.switches, *(part for peak in found.peaks for part in peak)]
+            shapes = [*found.points, *found.switches, *(part for peak in found.peaks for part in peak[:2])]
             shapes += [point for _, point in found.bounds]
             symbols = (*base.free, *(s for shape in shapes for s in shape.free if s is not base.symbol))
             node.notes["grid"] = (
-                (base, found.points, found.switches, found.peaks, found.bounds),
+                (base, found.points, found.switches, found.peaks, found.bounds, found.singular),
                 tuple(dict.fromkeys(symbols)),
             )
         site, symbols = node.notes["grid"]

@@ -125,7 +125,8 @@ class Builder:
         frame, ends, tails = self._frame(place), [], []
         marks = [self.numbers.floats(self.array(point)).ravel() for point in cuts.points]
         for sign, limit in ((-1, np.min(lower)), (1, np.max(upper))):
-            reach = frame.reach(sign, math.log(10) * (self.plan.digits + 3)) * self.plan.stretch((self.base, sign)) + 3
+            reach = frame.reach(sign, math.log(10) * (self.plan.digits + 3)) * self.plan.stretch((self.base, sign))
+            reach = reach + 3 + self.plan.round
             places = sign * np.concatenate([frame.centre[np.isfinite(frame.top)], *marks])
             centre, places = (sign * frame.centre)[np.isfinite(frame.top)].max(), places[np.isfinite(places)]
             outermost = places[places < centre + 1e5].max()  # mass further out than that is beyond any precision
@@ -138,7 +139,7 @@ class Builder:
         x = self.along(self.numbers.array(np.arange(ends[0], ends[1] + 1)))
         return x, [Panel(None, Level(GAUSS, size), None, slice(0, size), False, tails)]
 
-    def _chart(self) -> charts.Linear:
+    def _chart(self, cuts: Cuts) -> charts.Linear:
         base, (lower, upper) = self.base, self._ends()
         if base.normal:
             mean, deviation = map(self.array, base.normal)
@@ -153,6 +154,10 @@ class Builder:
             in_floats.place(frame)
             if not (in_floats.scale() < (in_floats.upper - in_floats.lower) / 10).any():
                 return charts.Linear(lower, np.maximum(lower, upper))
+        if (lower is None) != (upper is None) and not cuts.singular:
+            start, sign = (lower, 1) if upper is None else (upper, -1)
+            if charts.Ray.suits(frame, sign):
+                return charts.Ray(self.numbers, start, sign, frame)
         chart = charts.Unfolded(self.numbers, lower, upper)
         chart.place(frame)
         return chart
@@ -185,12 +190,13 @@ class Builder:
 
     def layout(self, cuts: Cuts) -> tuple[charts.Linear, Array]:
         """A continuous variable's chart, and the edges of its panels there."""
-        chart = self._chart()
+        chart = self._chart(cuts)
+        self.closed = set(chart.closed)
         places = [self.array(point) for point in cuts.points]
-        for centre, width in cuts.peaks:
-            if np.any(self.array(width) * 40 < chart.scale()):
-                reach = math.ceil(math.sqrt(2 * math.log(10) * (self.plan.digits + 3)))
-                places += [self.array(centre) + k * self.array(width) for k in (-reach, reach)]
+        for centre, width, degree in cuts.peaks:
+            if (self.array(width) * (40 if degree == 2 else 200) < chart.scale()).any():
+                reach = math.ceil((degree * math.log(10) * (self.plan.digits + 3)) ** (1 / degree))
+                places += [self.array(centre) + k * self.array(width) for k in (-reach, 0, reach)]
         edges = self._edges(chart, places)
         if found := [root for switch in cuts.switches for root in self._search(switch, chart, edges)]:
             edges = self._edges(chart, places + found)
@@ -213,11 +219,11 @@ class Builder:
     def _continuous(self, cuts: Cuts) -> tuple[Array, Array, list[Panel]]:
         chart, edges = self.layout(cuts)
         if edges.shape[-1 - self.axis] == 2 and isinstance(chart, charts.Normal):
-            level = self.plan.level((self.base, 1, 0), HERMITE, 4)
+            level = self.plan.level(key := (self.base, (charts.Normal, 1), 0), HERMITE, 4)
             if level.kind == HERMITE:
                 rule = self._rule(level, None)
                 x = chart.mean + chart.deviation * self.along(rule.nodes)
-                panel = Panel((self.base, 1, 0), level, rule, slice(0, level.size), False, [])
+                panel = Panel(key, level, rule, slice(0, level.size), False, [])
                 return x, self.along(rule.weights), [panel]
         v, weights, panels = self._panels(chart, edges, bool(cuts.bounds))
         x, slope = chart.point(v)
@@ -232,8 +238,8 @@ class Builder:
             half = (sides[k + 1] - sides[k]) / 2
             thin = not (half * 2000 > self.span).any()
             whole = len(filled) == 1 and not bounded
-            key = (self.base, 1, 0) if whole else (self.base, len(sides) - 1, k)
-            if chart.open and whole:
+            key = (self.base, (type(chart), 1 if whole else len(sides) - 1), 0 if whole else k)
+            if whole and len(open_sides) == 2:
                 level = self.plan.level(key, TRAPEZOID, 15 + 1.5 * min(self.plan.digits, 40))
             else:
                 level = self.plan.level(

@@ -175,7 +175,8 @@ class Plan:
         return max(sizes.values(), default=0) or 40
 
     def stretch(self, key: Any) -> float:
-        return self.stretches.get(key, Stretch()).factor
+        """A factor on an end's reach. It grows in every round, so that no two plans leave out the same tail."""
+        return self.stretches.get(key, Stretch()).factor * (1 + 0.03 * self.round)
 
     def _offered(self, kind: str, wanted: float) -> int:
         return rules.gauss_size(wanted, self.bits) if kind in (GAUSS, HERMITE) else math.ceil(wanted) | 1

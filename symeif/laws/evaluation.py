@@ -1,6 +1,7 @@
 """The value of an expression under a law, to the digits asked for or in float64 over many points."""
 
 import itertools
+import threading
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -103,13 +104,14 @@ class Vectorised:
     def __init__(self, nodes: Sequence[Node], law: Law, arguments: Sequence[sp.Symbol]) -> None:
         self.nodes, self.law, self.arguments = nodes, law, [g.symbol(s) for s in arguments]
         self.engines = [Engine(Plan(12), fixed=53, numbers=Floats())]
-        self.start = 0
+        self.start, self._lock = 0, threading.Lock()
 
     def __call__(self, columns: Sequence[Array]) -> Array:
         """An array of shape (nodes, points), with NaN where a value is undefined."""
         size = len(columns[0]) if columns else 1
         try:
-            return self._in_floats(columns, size)
+            with self._lock:
+                return self._in_floats(columns, size)
         except (NeedsPrecision, NoConvergence):
             return self._exactly(columns, size)
 

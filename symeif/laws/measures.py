@@ -132,8 +132,9 @@ class Mixture:
     def joint(self, body: Node, fixed: Fixed) -> Node:
         if fixed.isdisjoint(self.own) and set(self.own).isdisjoint(body.free):
             return body
-        terms = (weight * measure.joint(body, fixed) for weight, measure in zip(self.weights, self.measures))
-        return _as_weight(g.add(*terms), body)
+        inside, outside = g.split(body, set(self.own) - fixed)
+        terms = (weight * measure.joint(inside, fixed) for weight, measure in zip(self.weights, self.measures))
+        return _as_weight(g.add(*terms), inside) * outside
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,6 @@
 """`Problem`: slopes of ε ↦ Ψ(P*) along the projected path, with both ends on the same quadrature nodes."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -37,7 +38,6 @@ from .fitting import Fit, fit
 from .sieve import needs_sieve, sieves
 
 Point = Mapping[Any, sp.Expr]
-_SLOPE = "slope"
 
 
 def _rational(number: sp.Expr) -> Any:
@@ -71,7 +71,7 @@ class Problem:
         self._compiled: dict[tuple[int, bool], Any] = {}
         self._small = len(self.law.variables) == 1 and not (self.is_function or self.order or self.model.unfit)
         self.graphs: Callable[[Fit], Any] = self._parameter  # what the slopes are taken of, at a projection
-        self._plan: Plan | None = None
+        self._shared: tuple[Any, Any] = None, None
         check_defined(sp.Tuple(*self.parts), self.model, self.lower, self.law)
 
     @property
@@ -170,21 +170,23 @@ class Problem:
         if not (self._small and later):
             return self._secants(compiled, point, lam, smallest)
         inputs, waiting = self.path.inputs(point, lam), [smallest, *later]
-        ladder = Ladder(
-            self.digits, lambda plan: self.engine(plan, point, lam, smallest), self._plan and self._plan.trimmed()
-        )
+        # One ladder serves every λ down to a round power of ten, so that the columns of a study share their plans.
+        narrowest = sp.Rational(1, 10 ** (12 * math.ceil(digits_below(lam) / 12)))
+        if self._shared[0] != (key := (narrowest, smallest, *point.values())):
+            self._shared = key, Ladder(self.digits, lambda plan: self.engine(plan, point, narrowest, smallest))
+        ladder, found = self._shared[1], dict[Engine, dict[sp.Expr, list[Any]]]()
+
+        def run(engine: Engine, epsilon: sp.Expr) -> list[Any]:
+            if engine not in found and self._small:
+                found[engine] = self._together(compiled, engine, inputs, [e for e in waiting if e >= epsilon])
+            return found.get(engine, {}).get(epsilon) or self.slope(compiled, engine, inputs, epsilon)
 
         def secant(epsilon: sp.Expr) -> Settled:
-            def run(engine: Engine) -> list[Any]:
-                kept = engine.scopes[0]
-                if (_SLOPE, epsilon) not in kept and self._small:
-                    kept.update(self._together(compiled, engine, inputs, [e for e in waiting if e >= epsilon]))
-                return kept.get((_SLOPE, epsilon)) or self.slope(compiled, engine, inputs, epsilon)
-
-            result = ladder.settle(run, what="The slope")
-            if epsilon is smallest:
-                self._plan = ladder.engines[ladder.start].plan  # the next λ needs much the same
-            return result
+            try:
+                return ladder.settle(lambda engine: run(engine, epsilon), what="The slope")
+            except SymEIFError:
+                self._shared = None, None  # its plans have grown in vain
+                raise
 
         return secant
 
@@ -198,7 +200,7 @@ class Problem:
         with gmpy2.context(precision=engine.fine_bits):
             values = np.array([np.broadcast_to(array, len(steps)) for array in arrays]).T
             slopes = (values[1:] - values[0]) / engine.numbers.array(steps[1:])[:, None]
-        return {(_SLOPE, e): list(row) for e, row in zip(epsilons, slopes) if all(map(gmpy2.is_finite, row))}
+        return {e: list(row) for e, row in zip(epsilons, slopes) if all(map(gmpy2.is_finite, row))}
 
     def _secants(self, compiled: Any, point: Point, lam: sp.Expr, smallest: sp.Expr) -> Callable[[sp.Expr], Settled]:
         inputs = self.path.inputs(point, lam)

@@ -105,8 +105,8 @@ class Linear:
     """The variable itself, between finite ends."""
 
     open = False
+    nodes_a_digit: float
     closed: frozenset[int] = frozenset()  # the sides on which an open chart has a true end
-    nodes_a_digit = 0.0
 
     def __init__(self, lower: Array, upper: Array) -> None:
         self.lower, self.upper = lower, upper
@@ -116,7 +116,8 @@ class Linear:
 
     def first_size(self, digits: float) -> float:
         """The size of a panel's first rule, which should already get a few digits."""
-        return 8 + self.nodes_a_digit * min(digits, 40)
+        digits = min(digits, 40)
+        return 8 + self.nodes_a_digit * digits if self.open else max(8, digits / 2 + 1)
 
     def coordinate(self, x: Array) -> Array:
         return x
@@ -236,7 +237,7 @@ class Unfolded(Linear):
 
 
 class Ray(Linear):
-    """x = a + width·sinh(v) from a finite end a at which nothing is singular, toward a light tail on the side `sign`."""
+    """x = a + width·sinh(v), from a finite end a where nothing is singular toward a light tail on the side `sign`."""
 
     open = True
     nodes_a_digit = 1.0

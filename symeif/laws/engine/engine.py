@@ -74,7 +74,7 @@ class Engine:
         self.context = gmpy2.context(precision=self.bits)
         self.scopes: list[dict[Any, Any]] = [{}]  # kept values, by the depth of their shortest-lived input
         self.solutions = plan.solutions
-        self.work = 0.0
+        self.work = self._earlier_work = 0.0  # operations, in all and before this evaluation
         self._repeats = self._floor = 1
         self._pieces: dict[Any, int] = {}
         self._floats: Engine | None = None
@@ -93,11 +93,11 @@ class Engine:
             raise MoreBits
 
     def afford(self, nodes: float = 0, ahead: float = 0) -> None:
-        """Refuse an integral of so many `nodes`, or a plan whose operations, with those `ahead`, are too many."""
+        """Refuse an integral of so many `nodes`, or an evaluation with too many operations done and `ahead`."""
         speed, allowed = self.numbers.speed, current_limits().nodes
         if nodes / speed > allowed:
             require("nodes", nodes / speed, "quadrature nodes in one nested integral", _CHEAPER)
-        if (cost := (self.work + ahead) / speed / _OPERATIONS_A_NODE) > allowed:
+        if (cost := (self.work - self._earlier_work + ahead) / speed / _OPERATIONS_A_NODE) > allowed:
             require("nodes", cost, "quadrature nodes or more, over repeated integrals", _CHEAPER)
 
     def work_as(self, value: Value) -> None:
@@ -118,7 +118,7 @@ class Engine:
     def arrays(self, nodes: Sequence[Node], inputs: Mapping[Node, Any], fine: bool = False) -> list[Array]:
         """The nodes' values. An input is a node with no symbols, which lasts, or an array or rational that does not."""
         with self.running():
-            self._floor = 1
+            self._floor, self._earlier_work = 1, self.work
             like = self.fresh(None, Value(None, 0, fine))
             env = {}
             for s, given in inputs.items():
@@ -249,10 +249,11 @@ class Engine:
         batch = math.prod(sizes.values())
         if batch > 1:
             # Decided once, since both ends of a secant must split alike to get the same nodes.
-            expected = batch * (len(base.values or ()) or self.plan.expected(base))
-            pieces = self._pieces.setdefault((node, *sizes.items()), math.ceil(expected / self.numbers.chunk))
-            if pieces > 1:
-                return self._in_pieces(node, env, like, max(sizes, key=sizes.__getitem__), pieces)
+            if (key := (node, *sizes.items())) not in self._pieces:
+                expected = batch * (len(base.values or ()) or self.plan.expected(base))
+                self._pieces[key] = math.ceil(expected / self.numbers.chunk)
+            if self._pieces[key] > 1:
+                return self._in_pieces(node, env, like, max(sizes, key=sizes.__getitem__), self._pieces[key])
         axis = next(k for k in range(len(sizes) + 1) if k not in sizes)
         grid = self.grid(node, env, axis)
         count = grid.weights.array.shape[-1 - axis]
@@ -317,7 +318,7 @@ def _power(engine: Engine, node: Node, env: Env, like: Value) -> Value:
         return engine.apply(
             lambda a, b: engine.numbers.function("pow", a, b), like, base, engine.value(node.args[1], env)
         )
-    return engine.apply(lambda a: a * a if n == 2 else 1 / a if n == -1 else a**n, like, base)
+    return engine.apply(lambda a: a * a if n == 2 else engine.numbers.one / a if n == -1 else a**n, like, base)
 
 
 def _call(engine: Engine, node: Node, env: Env, like: Value) -> Value:

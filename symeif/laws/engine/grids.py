@@ -171,7 +171,7 @@ class Builder:
     def _edges(self, chart: charts.Linear, places: list[Array]) -> Array:
         """The panels' edges in the chart's coordinate, in order. A cut outside the support leaves an empty panel."""
         lower, upper = self._end(chart, -1, None), self._end(chart, 1, None)
-        self.span = upper - lower
+        self.span = np.abs(lower) + 1 if self.base.plain else upper - lower  # a kernel is a sliver of some range
         if not places:
             return self.join([lower, upper])
         x = self.join(places)
@@ -236,15 +236,13 @@ class Builder:
         open_sides = {-1, 1} - self.closed if chart.open else set()
         for k in filled:
             half = (sides[k + 1] - sides[k]) / 2
-            thin = not (half * 2000 > self.span).any()
+            thin = self._thin_size(half)
             whole = len(filled) == 1 and not bounded
-            key = (self.base, (type(chart), 1 if whole else len(sides) - 1), 0 if whole else k)
+            key = (self.base, (type(chart), 1 if whole else len(sides) - 1), 0 if whole else k, thin)
             if whole and len(open_sides) == 2:
                 level = self.plan.level(key, TRAPEZOID, 15 + 1.5 * min(self.plan.digits, 40))
             else:
-                level = self.plan.level(
-                    key, GAUSS, 3 if thin or self.base.plain else chart.first_size(self.plan.digits)
-                )
+                level = self.plan.level(key, GAUSS, thin or chart.first_size(self.plan.digits))
             rule = self._rule(level, key)
             nodes.append((sides[k] + half) + half * self.along(rule.nodes))
             weights.append(half * self.along(rule.weights))
@@ -257,9 +255,15 @@ class Builder:
                 self.engine.demand(
                     bits_for(self._depth(key)) + math.log2(np.nanmax(self.numbers.floats(ratios)) + 1) + 12
                 )
-            panels.append(Panel(key, level, rule, slice(used, used + len(rule.nodes)), thin, tails))
+            panels.append(Panel(key, level, rule, slice(used, used + len(rule.nodes)), bool(thin), tails))
             used += len(rule.nodes)
         return self.join(nodes), self.join(weights), panels
+
+    def _thin_size(self, half: Array) -> int:
+        """For a panel that is a sliver of the range, how many nodes should do: each gains many digits. Else 0."""
+        shares = self.numbers.floats(half / self.span)
+        share = max(shares[shares == shares].max(initial=0), 1e-300)
+        return max(3, math.ceil(self.plan.digits / -math.log10(share) / 2)) if share < 5e-3 else 0
 
     def _depth(self, key: Any) -> float:
         """To how many digits a tanh-sinh rule approaches its ends."""

@@ -97,7 +97,7 @@ def _chosen(shape: tuple[int, ...], axis: int, outer: list[Array]) -> tuple[Any,
     """Indices of up to 13 outer arguments, which favour the heavy ones, and the scale that undoes that."""
     if not outer:
         count = math.prod(shape)
-        return np.unravel_index(sorted({0, count // 2, count - 1}), shape), None
+        return np.unravel_index(sorted({count // 2, count - 1}), shape), None
     whole = (*shape[: len(shape) - axis], 1, *shape[len(shape) - axis :])
     importance = np.ones(whole)
     for weights in outer:
@@ -149,29 +149,20 @@ class Plan:
     def bits(self) -> int:
         return bits_for(self.digits + _GUARD_DIGITS) + self.spare_bits
 
-    def trimmed(self) -> "Plan":
-        """A first plan for a similar problem: this one, with the rules that were far too fine made smaller."""
-        plan = Plan(
-            self.digits, self.round, self.spare_bits, dict(self.levels), dict(self.stretches), dict(self.solutions)
-        )
-        for key, (digits, _) in self._resolved().items():
-            level = self.levels[key]
-            plan.levels[key] = Level(
-                level.kind, self._offered(level.kind, level.size * min(1, (self.digits + 3) / (digits + 1)))
-            )
-        return plan
-
     def level(self, key: Any, kind: str, size: float) -> Level:
         """The panel's rule; `kind` and `size` say how to begin. A panel first met late begins finer."""
         if key not in self.levels:
-            self.levels[key] = Level(kind, self._offered(kind, size * 1.25**self.round))
+            size = self._offered(kind, size)
+            for _ in range(self.round):
+                size = self._offered(kind, max(size + 1, Growth.least * size))
+            self.levels[key] = Level(kind, size)
         return self.levels[key]
 
     def expected(self, base: Base) -> int:
         """About how many nodes a grid of this variable has."""
-        sizes = Counter[int]()
-        for key, level in self.levels.items():
-            sizes[key[1]] += level.size if key[0] is base else 0
+        sizes = Counter[Any]()
+        for key, level in {key[:3]: level for key, level in self.levels.items() if key[0] is base}.items():
+            sizes[key[1]] += level.size
         return max(sizes.values(), default=0) or 40
 
     def stretch(self, key: Any) -> float:
@@ -204,12 +195,13 @@ class Plan:
         with gmpy2.context(precision=self.bits):
             for sample in self._samples(lambda panel: panel.rule):
                 for panel in sample.panels:
-                    own = sample.sizes[panel.span].sum()
+                    if not panel.rule or not (own := sample.sizes[panel.span].sum()):
+                        continue
+                    left = np.abs(panel.rule.nulls.dot(sample.terms[panel.span])).sum(axis=1).max()
+                    new = max(1.7 * _digits(left / own), 0.0), 0.0 if panel.thin else _digits(own / sample.total)
                     # An integrand as small as the errors is most likely only those, as an equation is at its root.
-                    if panel.rule and own and (not trusting or _digits(own / sample.mass(panel)) < self.digits - 2):
-                        left = np.abs(panel.rule.nulls.dot(sample.terms[panel.span])).sum(axis=1).max()
-                        slack = 0.0 if panel.thin else _digits(own / sample.total)
-                        new = max(1.7 * _digits(left / own), 0.0), slack
+                    doubtful = trusting and sum(new) < self.digits
+                    if not (doubtful and _digits(own / sample.mass(panel)) > self.digits - 2):
                         found[panel.key] = min(found.get(panel.key, new), new, key=sum)
         return found
 

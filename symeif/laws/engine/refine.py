@@ -54,18 +54,18 @@ class _Comparison:
 class Ladder:
     """A sequence of plans with their engines, which later questions about the same integrals climb again.
 
-    `build(plan)` makes a plan's engine. `first` is the first plan, if a similar problem suggests one.
+    `build(plan)` makes a plan's engine.
     """
 
-    def __init__(self, digits: int, build: Callable[[Plan], Engine] = Engine, first: Plan | None = None) -> None:
+    def __init__(self, digits: int, build: Callable[[Plan], Engine] = Engine) -> None:
         self.digits, self.build = digits, build
-        self.engines = [build(first or Plan(digits + 3))]
+        self.engines = [build(Plan(digits + 3))]
         self.start = 0
 
     def _run(self, rung: int, run: Run) -> list[Any]:
         while True:
             engine = self.engines[rung]
-            if rung:
+            if rung > self.start:
                 engine.solutions.update(self.engines[rung - 1].solutions)
             engine.work = 0
             try:

@@ -75,7 +75,7 @@ def _legendre(n: int, bits: int) -> Rule:
 def legendre(n: int, bits: int) -> Rule:
     """Gauss–Legendre on (−1, 1); beyond the largest order, that order on equal pieces."""
     order, pieces = _shape(n, bits)
-    rule = _legendre(order, 64 * math.ceil(bits / 64))
+    rule = _legendre(order, 128 * math.ceil(bits / 128))
     if pieces == 1:
         return rule
     nodes = np.concatenate([(rule.nodes + (2 * k + 1 - pieces)) / pieces for k in range(pieces)])

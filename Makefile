@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN = .venv/bin
 
-.PHONY: demo test lab lint bench
+.PHONY: demo test lab lint bench screenshots
 
 demo: .venv/.core
 	$(BIN)/python -m symeif
@@ -20,9 +20,13 @@ lint: .venv/.dev
 bench: .venv/.bench
 	$(BIN)/python -m benchmarks
 
+screenshots: .venv/.browser
+	$(BIN)/python scripts/screenshots.py
+
 EXTRAS_dev = [dev]
 EXTRAS_lab = [lab,data,examples]
 EXTRAS_bench = [bench]
+EXTRAS_browser = [browser]
 
 .venv/.%: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv

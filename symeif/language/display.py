@@ -6,80 +6,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import sympy as sp
-from sympy.printing.latex import LatexPrinter
-from sympy.printing.str import StrPrinter
+from .breaking import latex_lines, plain_lines
+from .formulas import latex, plain
 
-from .text import latex_name
-from .variables import variables_of
-
-_TEXT_WIDTH, _MATH_WIDTH = 100, 75
-
-
-def _ordered(expr: sp.Expr) -> list[sp.Expr]:
-    """The terms of a sum as a person orders them: added before subtracted, and random before constant."""
-    return sorted(expr.as_ordered_terms(), key=lambda t: (t.as_coeff_Mul()[0].is_negative, -len(variables_of(t))))
-
-
-class _Ordered:
-    def _as_ordered_terms(self, expr: sp.Expr, order: Any = None) -> list[sp.Expr]:
-        return _ordered(expr)
-
-
-class _Latex(_Ordered, LatexPrinter):
-    """SymPy's printer, with every name kept as text."""
-
-    def _deal_with_super_sub(self, string: str, style: str = "plain") -> str:
-        return latex_name(string)
-
-    def _hprint_Function(self, func: str) -> str:
-        return latex_name(func)
-
-    def _print_Dummy(self, symbol: sp.Dummy) -> str:
-        return latex_name(symbol.name)
-
-
-def latex(expr: Any) -> str:
-    return str(_Latex().doprint(expr))
-
-
-class _Plain(_Ordered, StrPrinter):
-    def _print_Derivative(self, derivative: sp.Derivative) -> str:
-        return "(" + "".join(f"d/d{x} " for x in derivative.variables) + f"{self._print(derivative.expr)})"
-
-    def _print_Dummy(self, symbol: sp.Dummy) -> str:
-        return str(symbol.name)
-
-    def _print_Equality(self, equation: sp.Eq) -> str:
-        return f"{self._print(equation.lhs)} = {self._print(equation.rhs)}"
-
-    def _print_Integral(self, integral: sp.Integral) -> str:
-        if any(len(limit) > 1 for limit in integral.limits):
-            return str(super()._print_Integral(integral))
-        return f"∫ {self.parenthesize(integral.function, 45)} " + " ".join(f"d{x}" for x in integral.variables)
-
-
-def plain(expr: Any) -> str:
-    return str(_Plain().doprint(expr))
-
-
-def _lines(expr: Any, width: int) -> list[list[sp.Expr]]:
-    """The terms of a sum, in lines of about `width` characters."""
-    lines: list[list[sp.Expr]] = [[]]
-    terms = _ordered(expr) if isinstance(expr, sp.Add) else [expr]
-    for term in sorted(terms, key=lambda t: -len(variables_of(t))) if len(terms) > 2 else terms:
-        if lines[-1] and sum(len(str(t)) + 3 for t in (*lines[-1], term)) > width:
-            lines.append([])
-        lines[-1].append(term)
-    return lines
-
-
-def _signed(terms: list[sp.Expr], write: Any, first: bool) -> str:
-    parts: list[str] = []
-    for term in terms:
-        text = write(term)
-        parts.append(text if first and not parts else f"- {text[1:].lstrip()}" if text[0] == "-" else f"+ {text}")
-    return " ".join(parts)
+_TEXT_WIDTH = 100
 
 
 @dataclass(frozen=True)
@@ -90,7 +20,7 @@ class Heading:
         return f"\n{self.text}"
 
     def html(self) -> str:
-        return f"<p><b>{escape(self.text)}</b></p>"
+        return f'<p style="margin: 1.1em 0 0.6em"><b>{escape(self.text)}</b></p>'
 
 
 @dataclass(frozen=True)
@@ -101,7 +31,7 @@ class Text:
         return textwrap.fill(self.text, _TEXT_WIDTH, initial_indent="  ", subsequent_indent="  ")
 
     def html(self) -> str:
-        return f"<p>{escape(self.text)}</p>"
+        return f'<p style="margin: 0 0 0.6em">{escape(self.text)}</p>'
 
 
 @dataclass(frozen=True)
@@ -111,26 +41,33 @@ class Math:
     left: Any
     right: Any
 
-    def _rows(self, write: Any, side: int, width: int) -> tuple[str, list[str]]:
-        left = "" if self.left is None else self.left[side] if isinstance(self.left, tuple) else write(self.left)
-        if isinstance(self.right, tuple):
-            return left, [self.right[side]]
-        return left, [_signed(line, write, k == 0) for k, line in enumerate(_lines(self.right, width))]
+    def _sides(self, write: Any, form: int) -> list[str]:
+        sides = (side for side in (self.left, self.right) if side is not None)
+        return [side[form] if isinstance(side, tuple) else write(side) for side in sides]
 
     def plain(self) -> str:
-        left, rows = self._rows(plain, 0, _TEXT_WIDTH - 15)
-        head = f"    {left} = " if left else "    "
-        return head + ("\n" + " " * min(len(head), 16)).join(rows)
+        sides = self._sides(plain, 0)
+        indent = min(len(sides[0]) + 3, 12) if len(sides) > 1 else 4
+        return "    " + ("\n    " + " " * indent).join(plain_lines(" = ".join(sides), _TEXT_WIDTH - 4, indent))
+
+    def rows(self) -> list[str]:
+        """Its lines in LaTeX."""
+        first, *rest = latex_lines(" = ".join(self._sides(latex, 1)))
+        return [first, *((r"\quad {}" if row[0] in "+-=" else r"\qquad {}") + row for row in rest)]
 
     def latex(self) -> str:
-        left, rows = self._rows(latex, 1, _MATH_WIDTH)
-        if len(rows) == 1:
-            return f"{left} = {rows[0]}" if left else rows[0]
-        body = (" \\\\\n  &\\quad ").join(rows)
-        return f"\\begin{{aligned}}\n{left} &{'= ' if left else ''}{body}\n\\end{{aligned}}"
+        rows = self.rows()
+        return rows[0] if len(rows) == 1 else aligned(rows)
 
     def html(self) -> str:
-        return f'<div style="overflow-x: auto">\\[{html.escape(self.latex(), quote=False)}\\]</div>'
+        # Inline maths stays at the left even where Jupyter strips the style, as it may in an untrusted notebook.
+        formula = html.escape(self.latex(), quote=False)
+        return f'<p style="margin: 0 0 0.7em 2em">\\(\\displaystyle {{{formula}}}\\)</p>'
+
+
+def aligned(rows: Sequence[str]) -> str:
+    """Lines of LaTeX, flush left."""
+    return "\\begin{aligned}\n&" + " \\\\[3pt]\n&".join(rows) + "\n\\end{aligned}"
 
 
 @dataclass(frozen=True)

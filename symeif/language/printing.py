@@ -1,20 +1,22 @@
 """Operators as a statistician writes them, in plain text and in LaTeX."""
 
-from dataclasses import dataclass
 from functools import singledispatch
 from typing import Any
 
 import sympy as sp
 from sympy.printing.latex import LatexPrinter
 
+from .formulas import printer_like
 from .nodes import Density, Indicator, Mean, Solution
-from .text import latex_name
+from .text import latex_name, natural
 from .variables import Discrete, Variable, variables_of
 
 
-@dataclass
 class Style:
-    printer: Any
+    """Writes the inside of an operator our way, whichever printer meets it."""
+
+    def __init__(self, printer: Any) -> None:
+        self.printer = printer_like(printer)
 
     @property
     def tex(self) -> bool:
@@ -27,13 +29,16 @@ class Style:
             return f"{self(expr.lhs)}={self(expr.rhs)}"
         return str(self.printer._print(expr))
 
+    def listed(self, items: list[str]) -> str:
+        return str(self.printer.listed(items))
+
     def call(self, name: str, inside: str, given: list[str] | None = None, brackets: str = "()") -> str:
         if given:
-            inside += (r" \,\middle|\, " if self.tex else " | ") + ", ".join(given)
+            inside += (r" \;\middle|\; " if self.tex else " | ") + self.listed(given)
         if not self.tex:
             return f"{name}{brackets[0]}{inside}{brackets[1]}"
-        head = {"E": r"\mathbb{E}", "p": "p"}.get(name, rf"\operatorname{{{name}}}")
-        return rf"{head}\!\left{brackets[0]}{inside}\right{brackets[1]}"
+        head = {"E": r"\mathbb{E}", "p": "p", "q": "q"}.get(name, rf"\operatorname{{{name}}}")
+        return rf"{head}{{\left{brackets[0]}{inside}\right{brackets[1]}}}"
 
 
 class Copy(sp.Symbol):
@@ -52,13 +57,17 @@ def write(node: sp.Expr, printer: Any) -> str:
 def _slots(node: Mean | Density, variables: Any, style: Style, names: dict[Any, Any]) -> list[str]:
     """Free variables first, covariates before discrete ones; then those held at a value."""
     moved = node.moved
-    ordered = sorted(variables, key=lambda v: (v in moved, isinstance(v, Discrete) and len(v.values or ()) == 2))
+    ordered = sorted(variables, key=lambda v: natural(v.name))
+    ordered.sort(key=lambda v: (v in moved, isinstance(v, Discrete) and len(v.values or ()) == 2))
     return [f"{style(names.get(v, v))}={style(moved[v])}" if v in moved else style(v) for v in ordered]
 
 
 def _differentiated(node: Mean | Density, text: str, style: Style) -> str:
     if style.tex:
-        return "{" + "".join(rf"\partial_{{{style(v)}}}" for v in node.wrt) + f" {text}}}" if node.wrt else text
+        if isinstance(node, Density) and len(node.core.slots) == 1 and text.startswith("p{"):
+            return "p" + "'" * len(node.wrt) + text[1:]
+        partials = "".join(rf"\partial_{{{style(v)}}}" for v in node.wrt)
+        return rf"\left({partials} {text}\right)" if node.wrt else text
     return "(" + "".join(f"d/d{v} " for v in node.wrt) + f"{text})" if node.wrt else text
 
 
@@ -69,7 +78,7 @@ def _write(node: sp.Expr, style: Style) -> str:
 
 @_write.register
 def _(node: Indicator, style: Style) -> str:
-    return rf"\mathbf{{1}}\!\left\{{{style(node.event)}\right\}}" if style.tex else f"1{{{style(node.event)}}}"
+    return rf"\mathbf{{1}}{{\left\{{{style(node.event)}\right\}}}}" if style.tex else f"1{{{style(node.event)}}}"
 
 
 def _uncentred(factor: sp.Expr, outer: Mean) -> sp.Expr | None:

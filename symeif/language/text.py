@@ -1,6 +1,7 @@
-"""Users' names, kept as text in LaTeX."""
+"""Users' names: kept as text in LaTeX, put in order, and shortened in long runs."""
 
 import re
+import unicodedata
 
 import sympy as sp
 
@@ -10,22 +11,57 @@ _SPECIAL = {
     "\\": r"\backslash{}",
     "^": r"\wedge{}",
     "~": r"\sim{}",
-    "<": r"{<}\,",
+    "<": "{<}",
     ">": r"{>}",
-    "`": "'",
+    "|": "{|}",
+    "`": r"\text{`}",
     "\n": r"\ ",
 }
 
 
+# pdfLaTeX reads no Greek letters, and has commands only for those that differ from a Latin one.
+_GREEK = {
+    letter: "\\" + spelled.replace("amda", "ambda")
+    for letter in "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ"
+    for name in [unicodedata.name(letter).split()[-1]]
+    for spelled in [name.title() if letter.isupper() else name.lower()]
+}
+_MARKS = re.escape("".join([*_SPECIAL, *_GREEK]))
+
+
 def latex_text(text: str) -> str:
     """`text` upright, for maths mode."""
-    runs = re.findall(r"[{}#%&_$\\^~<>`\n]|[^{}#%&_$\\^~<>`\n]+", text)
-    return "{" + "".join(_SPECIAL.get(run) or rf"\text{{{run}}}" for run in runs) + "}"
+    runs = re.findall(f"[{_MARKS}]|[^{_MARKS}]+", text)
+    return "{" + "".join(_SPECIAL.get(run) or _GREEK.get(run) or rf"\text{{{run}}}" for run in runs) + "}"
 
 
 def latex_name(name: str) -> str:
     """A symbol's name: L0 and theta as a mathematician writes them, anything else as text."""
-    match = re.fullmatch(r"([A-Za-z]+)_?([0-9]*|(?<=_)[A-Za-z0-9]+)('*)", name)
-    if match and (len(match[1]) == 1 or match[1].lower() in sp.core.alphabets.greeks):
-        return sp.latex(sp.Symbol(match[1])) + match[3] + (f"_{{{match[2]}}}" if match[2] else "")
+    match = re.fullmatch(rf"([A-Za-z]+|[{''.join(_GREEK)}])_?([0-9]*|(?<=_)[A-Za-z0-9]+)('*)", name)
+    if match and (len(match[1]) == 1 or "\\" + match[1] in _GREEK.values()):
+        letter = r"\varphi" if match[1] == "phi" else _GREEK.get(match[1]) or sp.latex(sp.Symbol(match[1]))
+        return letter + match[3] + (f"_{{{match[2]}}}" if match[2] else "")
     return latex_text(name)
+
+
+def natural(name: str) -> list[str | int]:
+    """A key that sorts L2 before L10."""
+    return [int(part) if k % 2 else part for k, part in enumerate(re.split("([0-9]+)", name))]
+
+
+def _after(name: str) -> str | None:
+    """The name with its first subscript raised by one."""
+    match = re.fullmatch(r"([\\A-Za-z]+_?\{?)([0-9]+)(.*)", name)
+    return f"{match[1]}{int(match[2]) + 1}{match[3]}" if match else None
+
+
+def elided(items: list[str], dots: str, names: list[str] | None = None) -> list[str]:
+    """Shortens each run of five or more whose names count up, as L0, L1, L2, L3, L4 to L0, dots, L4."""
+    runs: list[list[str]] = []
+    expected = None
+    for item, name in zip(items, names or items):
+        if name != expected:
+            runs.append([])
+        runs[-1].append(item)
+        expected = _after(name)
+    return [item for run in runs for item in (run if len(run) < 5 else (run[0], dots, run[-1]))]

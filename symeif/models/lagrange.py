@@ -13,6 +13,7 @@ import sympy as sp
 
 from ..language.calculus import partial
 from ..language.nodes import Indicator
+from ..language.printing import Style
 from ..language.variables import Variable, variables_of
 from ..laws.lowering import Feasible
 
@@ -33,6 +34,25 @@ class Conditions:
 def applied(name: str, variables: Sequence[Any]) -> sp.Expr:
     """name(variables), or the bare name if there are none."""
     return sp.Function(name)(*variables) if variables else sp.Symbol(name)
+
+
+def _with_bar(call: Any, printer: Any, exp: str | None = None) -> str:
+    style = Style(printer)
+    arguments = list(map(style, call.args))
+    text = style.call(call.name, style.listed(arguments[: call.own]), arguments[call.own :])
+    return f"{text}^{{{exp}}}" if exp else text
+
+
+def conditional(name: str, own: Sequence[Variable], given: Sequence[Variable]) -> sp.Expr:
+    """The density name(own | given)."""
+    if not given:
+        return applied(name, own)
+    return sp.Function(name, own=len(own), _latex=_with_bar, _sympystr=_with_bar)(*own, *given)
+
+
+def averaged(integrand: sp.Expr, given: Sequence[Variable]) -> sp.Expr:
+    """∫ integrand · q(given), which weighs a factor's problems at all values of its parents."""
+    return over(integrand * applied("q", given), given) if given else integrand
 
 
 def over(integrand: sp.Expr, variables: Sequence[Variable]) -> sp.Expr:
@@ -75,17 +95,16 @@ def conditional_density(
     title: str, own: Sequence[Variable], given: Sequence[Variable], moments: Sequence[sp.Expr] = (), remark: str = ""
 ) -> Conditions:
     """The conditions for a density p of `own` given `given`, free but for conditional moments."""
-    everything = (*given, *own)
-    p, q, nu = applied("p", everything), applied("q", everything), applied("nu", given)
+    p, q, nu = conditional("p", own, given), conditional("q", own, given), applied("nu", given)
     xi = multipliers(len(moments), given)
-    pulls, integrand, derivative, solution = _stationary(len(moments))
+    pulls, _, derivative, solution = _stationary(len(moments))
     names = {_P: p, _Q: q, _NU: nu, **{c: x * m for c, x, m in zip(pulls, xi, moments)}}
-    mass = applied("q", given) if given else sp.S.One
-    constraints = [equal(over(p, own), 1), *(equal(over(m * p, own)) for m in moments)]
+    mass, means = over(p, own), [over(m * p, own) for m in moments]
+    lagrangian = over(q * sp.log(p), own) - nu * (mass - 1) + sp.Add(*(x * m for x, m in zip(xi, means)))
     return Conditions(
         title,
-        over(integrand.xreplace(names), everything) + over(nu, given),
-        (equal(derivative.xreplace(names)), *constraints),
-        (equal(nu, mass), equal(p, solution.xreplace({**names, _NU: mass}))),
+        averaged(lagrangian, given),
+        (equal(derivative.xreplace(names)), equal(mass, 1), *map(equal, means)),
+        (equal(nu, 1), equal(p, solution.xreplace({**names, _NU: sp.S.One}))),
         remark,
     )

@@ -16,7 +16,7 @@ class Projection(Displayed):
     """The density p in the model that maximises `objective`, for a law Q with density q.
 
     `parts` has one entry a factor, and one for the further equations. `lagrangian`, `conditions` and `solution`
-    gather theirs. An integral over a discrete variable is a sum, and p(W, Y) in a factor is conditional on its parents.
+    gather theirs. An integral over a discrete variable is a sum.
     """
 
     def __init__(self, model: Model) -> None:
@@ -24,10 +24,13 @@ class Projection(Displayed):
         self.objective = over(applied("q", variables) * sp.log(applied("p", variables)), variables)
         alone = bool(model.equations) and not model.restricted_blocks
         self.parts = [] if alone else [part for block in model.blocks for part in block.conditions(unknowns)]
+        self._factors = len(self.parts)
         if model.equations:
             self.parts.append(_equations(model, alone))
         self._unfit = model.unfit
-        self._shared = bool(unknowns) and sum(bool(part.conditions) for part in self.parts) > 1
+        self._shared = any(
+            sum(part.lagrangian is not None and part.lagrangian.has(s) for part in self.parts) > 1 for s in unknowns
+        )
 
     @property
     def lagrangian(self) -> sp.Expr:
@@ -45,14 +48,11 @@ class Projection(Displayed):
         blocks: list[Block] = [Heading("KL projection of Q into the model"), Text("Maximise over densities p:")]
         blocks.append(Math(None, self.objective))
         free = [part.title for part in self.parts if "unrestricted" in part.title] if len(self.parts) > 1 else []
-        if len(self.parts) > 1:
+        if self._factors > 1:
             blocks.append(Text("The objective is a sum over the factors of p, so each is maximised by itself."))
         if free:
-            blocks.append(
-                Text(
-                    f"These keep their conditional under Q: {'; '.join(t.replace(': unrestricted', '') for t in free)}."
-                )
-            )
+            kept = "; ".join(title.replace(": unrestricted", "") for title in free)
+            blocks.append(Text(f"These factors are not restricted, and stay as they are under Q: {kept}."))
         for part in self.parts:
             if part.title not in free:
                 blocks += _shown(part)

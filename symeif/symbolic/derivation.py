@@ -9,7 +9,7 @@ import sympy as sp
 
 from ..budget import check_digits
 from ..errors import DivergentIntegral, NoClosedForm
-from ..language.display import Block, Displayed, Heading, Math, Text
+from ..language.display import Block, Displayed, Heading, Math, Text, aligned
 from ..language.nodes import Density, all_operators, mean, operators_in
 from ..language.numbers import entries
 from ..language.regularity import Assumption
@@ -30,11 +30,15 @@ class Step(Displayed):
     formulas: tuple[tuple[Any, sp.Expr], ...] = ()
     model: Model | None = None  # if the step is this model's KL projection
 
-    def _blocks(self, short: Callable[[Any], Any] = lambda expr: expr) -> Sequence[Block]:
-        formulas = (Math(label, short(expr)) for label, expr in self.formulas)
+    def _blocks(self, shown: Callable[[Any], Any] = lambda expr: expr) -> Sequence[Block]:
+        formulas = (Math(label, shown(expr)) for label, expr in self.formulas)
         projection = self.model.projection()._blocks()[1:] if self.model else []
         parts = (Text(f"{block.text}.") if isinstance(block, Heading) else block for block in projection)
         return [Heading(self.title), Text(self.text), *formulas, *parts]
+
+
+def _where(lines: Sequence[Math]) -> list[Block]:
+    return [Text("where"), *lines] if lines else []
 
 
 def indexed(label: tuple[str, str], k: int, count: int) -> tuple[str, str]:
@@ -93,24 +97,33 @@ class Derivation(Displayed):
     def latex(self) -> str:
         """The formula and its "where" list, for a display-maths environment with amsmath and amssymb."""
         lines, where = self._result()
-        rows = [line.latex() for line in lines] + [r"\text{where}"] * bool(where) + [line.latex() for line in where]
-        return "\\begin{aligned}\n&" + " \\\\\n&".join(rows) + "\n\\end{aligned}"
+        formula, definitions = ([row for line in part for row in line.rows()] for part in (lines, where))
+        return aligned([*formula, *[r"\text{where}"] * bool(where), *(rf"\quad {row}" for row in definitions)])
 
     def _blocks(self) -> Sequence[Block]:
         lines, where = self._result()
-        blocks: list[Block] = [Heading("Efficient influence function"), *lines]
-        blocks += [Text("where"), *where] if where else []
+        blocks: list[Block] = [Heading("Efficient influence function"), *lines, *_where(where)]
         blocks += [Heading("Assumptions"), *map(Text, self.assumptions)] if self.assumptions else []
         names, parameters = Names(self.model, entries(self.psi), entries(self.eif)), entries(self.psi)
+
+        def introduce(exprs: list[sp.Expr]) -> list[Block]:
+            return _where(names.where([node for node in names.add(exprs) if node not in names.own]))
+
+        def shown(expr: sp.Expr) -> Any:
+            """A long formula that stands at the top is not written again."""
+            short = names.short(expr)
+            return PHI if expr == self.eif and len(Math(None, short).rows()) > 2 else short
+
         deep = any(node.core.depth > 3 for node in operators_in(sp.Tuple(*parameters)))
-        extra = names.add([expr for step in self.steps for _, expr in step.formulas] + parameters * deep)
+        definitions = introduce(parameters * deep)
         blocks.append(Heading("Parameter"))
         for k, parameter in enumerate(parameters):
             blocks.append(Math(indexed(PSI, k, len(lines)), names.spelled(parameter) if deep else parameter))
-        blocks += self.model._blocks()
+        blocks += [*definitions, *self.model._blocks()]
         for number, step in enumerate(self.steps, 1):
-            blocks += [Heading(f"Step {number}. {step.title}"), *step._blocks(names.short)[1:]]
-        return blocks + ([Heading("Names used only in the steps"), *names.where(extra)] if extra else [])
+            definitions = introduce([expr for _, expr in step.formulas])
+            blocks += [Heading(f"Step {number}. {step.title}"), *step._blocks(shown)[1:], *definitions]
+        return blocks
 
     def _at(self, law: Law, at: Any) -> AtLaw:
         if not self.closed_form:

@@ -12,11 +12,14 @@ from ..language.display import Math
 from ..language.nodes import Density, Indicator, Mean, Operator, Solution, all_atoms, digest, mean, operators_in
 from ..language.operators import Index
 from ..language.printing import as_covariance
+from ..language.text import natural
 from ..language.variables import Discrete, Variable, in_order, is_binary, variables_of
 from ..models.model import Model
 
 
 def _stem(node: Any) -> str:
+    if isinstance(node, Density):
+        return "p"
     if isinstance(node, Solution):
         return {"quantile": "q", "root": "theta", "multipliers": "c"}[node.kind]
     if all(isinstance(factor, Indicator) for factor in sp.Mul.make_args(node.integrand)):
@@ -166,9 +169,18 @@ class Names:
         return Mean._applied(node.core.slots, (integrand, node.core.parts[1], event, node.core.parts[3]), node.moved)
 
     def where(self, nodes: Sequence[Any]) -> list[Math]:
-        """The definitions of some named nodes. Those that solve equations come as these equations."""
+        """The definitions of some named nodes, like with like and the parameter last.
+
+        Those that solve equations come as these equations.
+        """
+        depths = {_stem(node): node.core.depth for node in sorted(nodes, key=lambda node: -node.core.depth)}
+
+        def place(node: Any) -> tuple[Any, ...]:
+            name = natural(getattr(self.labels[node], "name", ""))
+            return node in self.own, isinstance(node, Solution), depths[_stem(node)], name
+
         lines = []
-        for node in nodes:
+        for node in sorted(nodes, key=place):
             if isinstance(node, Solution) and not node.is_quantile:
                 labels = {unknown: self.labels[part] for unknown, part in zip(node.unknowns, node.components)}
                 for equation in node.equations if node.index == 0 else ():
@@ -188,4 +200,4 @@ def _place(node: Any) -> tuple[Any, ...]:
     """An order among like nodes that is the same in every process, and keeps a solution's components together."""
     if isinstance(node, Solution):
         return digest(sp.Tuple(*node.equations)), node.index
-    return str(node.args[1:]) + digest(node), 0
+    return str(node.args[1:]) + (str(node) if node.core.depth <= 3 else "") + digest(node), 0

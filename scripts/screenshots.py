@@ -48,7 +48,9 @@ FAULTS = r"""() => [...PANEL.node.querySelectorAll('.jp-Cell')].flatMap((cell, k
         if (/\\[([]|\\[a-zA-Z]{2,}|Error displaying widget|Loading widget/.test(copy.textContent)) say('raw output');
         if (output.querySelector('mjx-merror, [data-mjx-error], [mathcolor=red]')) say('MathJax error');
         if (/stderr|error/.test(output.dataset.mimeType ?? '')) say('traceback or warning');
-        if (output.scrollWidth > output.clientWidth + 1) say('overflow');
+        const edges = [...output.querySelectorAll('mjx-math, table, img')].map(n => n.getBoundingClientRect().right);
+        const clipped = Math.max(...edges) > cell.getBoundingClientRect().right;
+        if (clipped || output.scrollWidth > output.clientWidth + 1) say('overflow');
     }
     const model = PANEL.content.widgets[k].model;
     return model.type === 'code' && !model.executionCount ? [...found, `cell ${k + 1}: did not run`] : found;

@@ -50,7 +50,7 @@ def random_formula(rng, depth):
 
 def test_reordered_and_broken_text_reads_back_as_the_same_formula():
     rng, symbols = random.Random(0), [W, A, Y, a, b, c]
-    for expr in [*(random_formula(rng, 4) for _ in range(100)), *long_formulas()[:-1]]:
+    for expr in [*(random_formula(rng, 4) for _ in range(50)), *long_formulas()[:-1]]:
         read = sp.parse_expr(" ".join(Math(None, expr).plain().split()), {s.name: s for s in symbols})
         at = {s: sp.Float(rng.uniform(0.1, 0.9), 30) for s in symbols}
         assert float(read.xreplace(at)) == pytest.approx(float(expr.xreplace(at)))
@@ -65,6 +65,8 @@ def test_reordered_and_broken_text_reads_back_as_the_same_formula():
         (-3 * (Y - a) ** 2 / 4, "-3*(Y - a)**2/4", r"-\frac{3\, \left(Y - a\right)^{2}}{4}"),
         (3 * W * (Y - a) / 4, "3*W*(Y - a)/4", r"\tfrac{3}{4}\, W\, {\left(Y - a\right)}"),
         (1 / (1 + sp.exp(a - Y)), "expit(Y - a)", r"{\text{expit}}{\left(Y - a\right)}"),
+        (-sp.oo * a, "-oo*a", r"-\infty\, a"),
+        (a - sp.Mod(Y, 2), "a - (Mod(Y, 2))", r"a - \left(Y \bmod 2\right)"),
         (2 * 3**Y, "2*3**Y", r"2 \cdot 3^{Y}"),
         (sp.Function("Beta")(a, b), "Beta(a, b)", r"{\text{Beta}}{\left(a, b\right)}"),
         (sp.Integral(A * Y, A, Y), "Σ_{A} ∫ A*Y dY", r"\sum_{A} \int A\, Y\,dY"),

@@ -17,7 +17,7 @@ _WIDEST = EMS * 0.8  # of a fraction, a root or an exponent, none of which can b
 
 
 def _is_negative(term: sp.Expr) -> bool:
-    return bool(term.as_coeff_Mul()[0].is_negative)
+    return bool(term.as_coeff_Mul()[0].is_extended_negative)
 
 
 def _is_backward(factor: sp.Expr) -> bool:
@@ -56,8 +56,8 @@ def _shortened(factors: list[sp.Expr], texts: list[str], dots: str) -> list[str]
 def _quotient(expr: sp.Expr) -> tuple[str, list[sp.Expr], list[sp.Expr]]:
     """A product's sign, and its factors above and below the line."""
     number, rest = expr.as_coeff_Mul()
-    factors = list(sp.Mul.make_args(rest))
-    if number.is_negative and (backward := next(filter(_is_backward, factors), None)) is not None:
+    factors = [_familiar(f) if f.is_Pow else f for f in sp.Mul.make_args(rest)]
+    if _is_negative(number) and (backward := next(filter(_is_backward, factors), None)) is not None:
         number, factors[factors.index(backward)] = -number, -backward
     top, bottom = abs(number).as_numer_denom()
     above, below = [top] * (top != 1), [bottom] * (bottom != 1)
@@ -66,7 +66,7 @@ def _quotient(expr: sp.Expr) -> tuple[str, list[sp.Expr], list[sp.Expr]]:
             below.append(factor.base if factor.exp == -1 else sp.Pow(factor.base, -factor.exp, evaluate=False))
         else:
             above.append(factor)
-    return "-" * bool(number.is_negative), above, below
+    return "-" * _is_negative(number), above, below
 
 
 def _familiar(power: sp.Pow) -> sp.Expr:
@@ -114,6 +114,9 @@ class _Latex(_Shared, LatexPrinter):
     def _hprint_Function(self, name: str) -> str:
         return str(LatexPrinter()._hprint_Function(name))  # one of SymPy's own, such as sin
 
+    def _print_Mod(self, call: sp.Mod, exp: str | None = None) -> str:
+        return rf"\left({super()._print_Mod(call)}\right)" + (f"^{{{exp}}}" if exp else "")
+
     def _print_Rational(self, number: sp.Rational) -> str:
         return str(super()._print_Rational(number)).replace(r"\frac", r"\tfrac")
 
@@ -132,7 +135,7 @@ class _Latex(_Shared, LatexPrinter):
         texts = []
         for k, factor in enumerate(factors, 1):
             open_ended = k < len(factors) and factor.has(sp.Sum, sp.Integral, sp.Derivative) and _rank(factor) == 8
-            loose = (factor.is_Add or factor.is_Mul or factor.is_Piecewise) and (len(factors) > 1 or not alone)
+            loose = isinstance(factor, sp.Add | sp.Mul | sp.Piecewise) and (len(factors) > 1 or not alone)
             text = self._print(factor)
             texts.append(rf"{{\left({text}\right)}}" if loose or open_ended else text)
         first, *rest = _shortened(factors, texts, r"\cdots") or ["1"]
@@ -158,14 +161,14 @@ class _Latex(_Shared, LatexPrinter):
             return str(self._print(familiar))
         if power.exp.is_Rational and power.exp.is_negative:
             return self._print_Mul(power)
-        text = str(super()._print_Pow(power))
+        text = str(super()._print_Pow(power)).replace(r"^{\tfrac", r"^{\frac")
         if ems(text) > _WIDEST and power.exp.is_Rational:
             return rf"\left({self._print(power.base)}\right)^{{{power.exp}}}"
         return text
 
     def _print_ExpBase(self, call: sp.exp, exp: str | None = None) -> str:
         inside = self._print(call.args[0])
-        if ems(inside) < 6 and r"\frac" not in inside:
+        if ems(inside) < 6 and "frac" not in inside:
             return str(super()._print_ExpBase(call, exp))
         return rf"\exp{{\left({inside}\right)}}" + (f"^{{{exp}}}" if exp else "")
 

@@ -138,8 +138,11 @@ class _Latex(_Shared, LatexPrinter):
             loose = isinstance(factor, sp.Add | sp.Mul | sp.Piecewise) and (len(factors) > 1 or not alone)
             text = self._print(factor)
             texts.append(rf"{{\left({text}\right)}}" if loose or open_ended else text)
-        first, *rest = _shortened(factors, texts, r"\cdots") or ["1"]
-        return first + "".join((r" \cdot " if text[0].isdigit() else r"\, ") + text for text in rest)
+        product, *rest = _shortened(factors, texts, r"\cdots") or ["1"]
+        for text in rest:
+            digits = text[0].isdigit() or (product.isdigit() and text.startswith(r"\mathbf{1}"))
+            product += (r" \cdot " if digits else r"\, ") + text
+        return product
 
     def _print_Mul(self, expr: sp.Expr) -> str:
         sign, above, below = _quotient(expr)

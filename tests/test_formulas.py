@@ -57,3 +57,9 @@ def test_a_vector_parameter_has_a_covariance_matrix():
     derivation, law = derive(sp.Matrix([E(Y), E(Y**2)]), se.Model(Y)), se.Law(stats.Normal(Y, 1, 1))
     assert np.array(derivation.bound(law).tolist(), dtype=float).tolist() == [[1, 2], [2, 6]]
     np.testing.assert_allclose(derivation.lambdify(law)([0, 3]), [[-1, -2], [2, 7]])
+
+
+def test_lambdify_leaves_float64_where_that_is_not_enough():
+    T = se.Continuous("T", 0)
+    eif = derive(se.Quantile(T, 1 - Rational(1, 10**12)), se.Model(T)).lambdify(se.Law(stats.Exponential(T, 1)))
+    assert eif(1.0) == pytest.approx(-1, rel=1e-9)

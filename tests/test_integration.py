@@ -54,6 +54,8 @@ CLOSED_FORMS = {
     "joint normal": (E(X * Y), [((X, Y), exp(-2 * (X**2 - X * Y + Y**2) / 3) / (pi * sqrt(3)))], HALF),
     "curved event": (Pr(U**2 + V**2 < 1), [UNIFORM, stats.Uniform(V, 0, 1)], pi / 4),
     "moving cut": (Pr(X < Y), [NORMAL, stats.Normal(Y, 1, 2)], cdf(1 / sqrt(5))),
+    "distant counts": (E(N), [(N, (exp(-1) / sp.factorial(N) + exp(-400) * 400**N / sp.factorial(N)) / 2)], 200.5),
+    "probit tail": ((1 + sp.erf(X)).subs(X, -20 * E(U)), [UNIFORM], sp.erfc(10)),
     "large count": (Var(N), [stats.Poisson(N, 10**5)], 10**5),
     "rare count": (Pr(Eq(N, 200)), [stats.Poisson(N, 2)], exp(-2) * 2**200 / sp.factorial(200)),
     "thinned count": (E(K), [stats.Poisson(N, 4), stats.Binomial(K, N, 0.25)], 1),
@@ -87,6 +89,7 @@ def test_a_zero_is_exactly_zero():
         (E(X), stats.Cauchy(X, 0, 1)),
         (E(X**2), stats.StudentT(X, 2)),
         (E(exp(T)), EXPONENTIAL),
+        (E(1 / X**2), stats.Normal(X, 30, 1)),
     ],
 )
 def test_divergent_integrals_are_refused(expr, factor):

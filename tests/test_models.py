@@ -164,3 +164,20 @@ def test_an_unknown_is_found_past_a_local_minimum():
 def test_bad_models_are_refused(build, message):
     with pytest.raises(SymEIFError, match=message):
         build()
+
+
+def test_independences_that_need_positivity_to_combine():
+    model = Model(A, B, C, restrictions=[Independent(C, A, [B]), Independent(C, B, [A])])
+    law, at = Law(((A, B), {(0, 0): 0.5, (1, 1): 0.5}), stats.Bernoulli(C, 0.4)), {A: 1, B: 1, C: 1}
+    for route in (lambda: derive(E(A * C), model).evaluate(law, at), lambda: numeric_eif(E(A * C), model, law, at)):
+        with pytest.raises(se.NotDifferentiable, match="independences combine"):
+            route()
+    positive = Law(((A, B), TABLE), stats.Bernoulli(C, 0.4))
+    assert_digits(derive(E(A * C), model).evaluate(positive, at), "0.52", 15)
+
+
+def test_a_parametric_factor_with_a_structural_zero():
+    model = Model(A, B, restrictions=[stats.Bernoulli(B, a * A)], unknowns=[a])
+    law = Law(stats.Bernoulli(A, 0.5), stats.Bernoulli(B, 0.6 * A))
+    assert_digits(derive(a, model).bound(law), "0.48", 15)
+    assert_digits(numeric_eif(a, model, law, {A: 1, B: 1}).value, "0.8", 15)

@@ -27,6 +27,7 @@ IRREGULAR = {
     "thresholded regression": (Pr(mu > 2), PAIR, {U: 0.8, Y: 2}),
     "derivative with boundary terms": (E(mu.diff(U)), PAIR, {U: 0.8, Y: 4}),
     "absolute value at zero": (abs(E(X)), NORMAL, {X: 1}),
+    "norm at zero": (sp.sqrt(E(X) ** 2 + E(X**3) ** 2), NORMAL, {X: 1}),
     "best arm with ties": (E(sp.Max(arm.subs(A, 1), arm.subs(A, 0))), TRIAL, UNIT),
     "median of a count": (Quantile(N, 0.5), [stats.Poisson(N, 2)], {N: 3}),
     "median in a gap": (Quantile(X, 0.5), GAP, {X: 0.5}),

@@ -16,6 +16,7 @@ from symeif import (
     Binary,
     Continuous,
     E,
+    Law,
     Model,
     Pr,
     Quantile,
@@ -24,6 +25,7 @@ from symeif import (
     Symmetric,
     density,
     one_step,
+    project,
 )
 
 W, A, Y = Continuous("W"), Binary("A"), Continuous("Y")
@@ -229,3 +231,12 @@ ONE_TREATED = {**DATA, A: np.arange(300) == 0}
 def test_refusals(changes, message):
     with pytest.raises(SymEIFError, match=message):
         one_step(**{"psi": ATE, "model": MODEL, "data": DATA, **LINEAR, **changes})
+
+
+def test_an_unknown_function_in_a_factor_is_refused_with_a_way_out():
+    G, B, g = Binary("G"), Binary("B"), sp.Function("g")
+    model, data = Model(G, B, restrictions=[stats.Bernoulli(B, g(G))], unknowns=[g]), {"G": [0, 1] * 6, "B": [0, 0, 1] * 4}
+    with pytest.raises(SymEIFError, match="inside a parametric factor"):
+        one_step(E(G * B), model, data)
+    fit = project(Law.empirical(data, model), model)
+    assert one_step(E(G * B), model, data, law=fit).estimate == pytest.approx(1 / 6)

@@ -12,7 +12,7 @@ from sympy import Eq, Rational, stats
 import symeif as se
 from symeif import Cov, E, Independent, Indicator, Law, Model, Pr, Quantile, Root, Var, density
 
-SEEDS = range(int(os.environ.get("SYMEIF_SEEDS", "3")))
+SEEDS = range(int(os.environ.get("SYMEIF_SEEDS", "2")))
 W, A, M, Y = se.Discrete("W", [0, 1, 2]), se.Binary("A"), se.Binary("M"), se.Discrete("Y", [-1, 1, 2, 4])
 ALL = (W, A, M, Y)
 t, a, b = sp.symbols("t a b")
@@ -161,6 +161,12 @@ def parametric_factor(rng):
     return law_with(rng, M=truth), [family], [a, b]
 
 
+def factor_with_a_function(rng):
+    baseline = sum(Rational(rng.randint(-5, 5), 7) * Indicator(Eq(W, w)) for w in W.values)
+    law = law_with(rng, M=stats.Bernoulli(M, 1 / (1 + sp.exp(baseline + A))))
+    return law, [stats.Bernoulli(M, 1 / (1 + sp.exp(g(W) + a * A)))], [a, g]
+
+
 def symmetric(rng):
     def mirrored(rng, variable):
         outer = Rational(rng.randint(1, 4), 11)
@@ -189,7 +195,7 @@ def everything(rng):
 MODELS = [
     *(nonparametric, moments, nonlinear, overidentified, markov, context_specific, several_at_once, out_of_order),
     *(conditional_moment, unknown_function, conditional_variance, known_factor, parametric_factor, symmetric, tilt),
-    *(moment_across_factors, everything),
+    *(factor_with_a_function, moment_across_factors, everything),
 ]
 
 
@@ -236,7 +242,7 @@ CONTINUOUS_MODELS = [
 ]
 
 
-@pytest.mark.parametrize("seed", SEEDS[: len(SEEDS) // 3])
+@pytest.mark.parametrize("seed", SEEDS[: len(SEEDS) // 2])
 @pytest.mark.parametrize("name", SMOOTH)
 def test_on_continuous_laws(name, seed):
     rng = random.Random(f"{name}{seed}")

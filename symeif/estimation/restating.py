@@ -87,6 +87,12 @@ class Restater:
         self.densities = sorted(fitted, key=lambda p: (-len(p.core.slots), str(p)))
         self.blocks = {v: block for block in model.blocks for v in block.variables}
         self.loose: set[sp.Expr] = set()
+        for family in (block.family for block in model.blocks if isinstance(block, FamilyBlock) and block.functions):
+            raise cannot(
+                next(iter(family.calls)),
+                "learners cannot fit an unknown function inside a parametric factor. State the factor's mean instead, "
+                "as Eq(E(Y, given=[W, A]), ...), or pass law=project(Law.empirical(data, model), model).",
+            )
 
     def __call__(self, node: sp.Expr) -> sp.Expr:
         if (reduced := self.algebra.reduce(node)) != node:

@@ -138,7 +138,9 @@ class Vectorised:
                 return values
             if rung + 1 == len(self.engines):
                 self.engines.append(
-                    Engine(engine.plan.finer(Growth(0.3, 1.2, trusting=rung < 3)), fixed=53, numbers=Floats())
+                    Engine(
+                        engine.plan.finer(Growth(0.3, 1.2, trusting=rung < 3)), fixed=53, numbers=Floats(rung % 2 == 0)
+                    )
                 )
             previous = values
         raise NeedsPrecision

@@ -12,6 +12,7 @@ from ..language.numbers import exact
 from ..language.operators import expression
 from ..language.variables import Continuous, Discrete, Variable, as_variables, listed, variables_of
 from .engine import graph as g
+from .engine.breaks import tame
 from .engine.graph import ONE, Node
 from .lowering import Lowering, distribution
 from .measures import Chain, Measure, Mixture, Single
@@ -77,7 +78,7 @@ class Factor:
             return Single(
                 g.Base(base.symbol, base.density, normal=(lower(self.arguments[0]), lower(self.arguments[1])))
             )
-        return _components(base) if base.continuous and not self.family else Single(base)
+        return _components(base) if not self.family else Single(base)
 
 
 def _with_density(base: g.Base, density: Node) -> g.Base:
@@ -113,17 +114,28 @@ def total_mass(base: g.Base, density: Node | None = None) -> Node:
 def _terms(base: g.Base) -> list[g.Base]:
     """A mixture's components, so that each is integrated where its own mass lies."""
     x, factors = base.symbol, g.parts(base.density, "mul")
-    varying = [factor for factor in factors if x in factor.free]
-    if not base.continuous or len(varying) != 1 or varying[0].op != "add":
+    sums = [factor for factor in factors if factor.op == "add" and not tame(factor, x)]
+    if base.values is not None or len(sums) != 1 or not _positive(base.density, base):
         return [base]
-    scale = g.mul(*(factor for factor in factors if factor is not varying[0]))
-    terms = varying[0].args
-    decaying = all(
-        any(f.op == "function" and f.data == "exp" and x in f.free for f in g.parts(t, "mul")) for t in terms
-    )
-    if not decaying:
+    terms = [g.mul(term, *(factor for factor in factors if factor is not sums[0])) for term in sums[0].args]
+    if any(tame(term, x) for term in terms):
         return [base]
-    return [distribution(x, scale * term, base.lower, base.upper).base for term in terms]
+    return [_with_density(base, t) if base.counting else distribution(x, t, base.lower, base.upper).base for t in terms]
+
+
+def _positive(node: Node, base: g.Base) -> bool:
+    """Whether a part of a density is positive on its face. A weight that earlier variables give is taken to be."""
+    if node.op == "const":
+        return bool(node.data > 0)
+    if node is base.symbol:
+        return base.lower is not None and base.lower.op == "const" and base.lower.data >= 0
+    if node.op == "power":
+        return (g.whole(node.args[1]) or 1) % 2 == 0 or _positive(node.args[0], base)
+    if base.symbol not in node.free and node.op != "mul":
+        return True
+    if node.op in ("add", "mul"):
+        return all(_positive(arg, base) for arg in node.args)
+    return node.data in ("exp", "gamma", "sqrt", "cosh", "abs")
 
 
 def _components(base: g.Base) -> Measure:
@@ -131,7 +143,10 @@ def _components(base: g.Base) -> Measure:
     if len(pieces) == 1:
         return Single(base)
     masses = tuple(map(total_mass, pieces))
-    return Mixture(masses, tuple(Single(_with_density(b, b.density / mass)) for b, mass in zip(pieces, masses)))
+    return Mixture(
+        tuple(map(g.weight, masses)),
+        tuple(Single(_with_density(b, b.density / mass)) for b, mass in zip(pieces, masses)),
+    )
 
 
 def _space(variable: Variable) -> Any:

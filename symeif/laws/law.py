@@ -1,5 +1,7 @@
 """`Law`: a probability distribution for the observation."""
 
+import itertools
+import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -9,7 +11,7 @@ import sympy as sp
 from gmpy2 import mpfr
 
 from ..errors import NoConvergence, SymEIFError, Undefined
-from ..language.display import Block, Displayed, Heading, Math, Text, latex, plain
+from ..language.display import Block, Displayed, Heading, Math, Table, Text, latex, plain
 from ..language.nodes import density_node
 from ..language.numbers import brief, exact
 from ..language.variables import Variable, as_variables, in_order, listed
@@ -140,8 +142,20 @@ class Law(Displayed):
     def _blocks(self) -> Sequence[Block]:
         blocks: list[Block] = [Heading(f"Law of {listed(self.variables)}")]
         for factor in self.factors:
-            blocks.append(show_factor(factor, [v for v in self.variables if v in factor.free_symbols]))
+            blocks.append(
+                _tabled(factor) or show_factor(factor, [v for v in self.variables if v in factor.free_symbols])
+            )
         return [*blocks, *map(Text, self.notes)]
+
+
+def _tabled(factor: Factor) -> Table | None:
+    """A small table of masses."""
+    finite = not any(isinstance(support, sp.Tuple) for support in factor.supports)
+    if factor.family or factor.free_symbols or not finite or math.prod(map(len, factor.supports)) > 32:
+        return None
+    cells = itertools.product(*factor.supports)
+    rows = [(*cell, factor.density.xreplace(dict(zip(factor.variables, cell)))) for cell in cells]
+    return Table([*map(str, factor.variables), "probability"], rows)
 
 
 def show_factor(factor: Factor, given: Sequence[Variable]) -> Math:
@@ -189,7 +203,8 @@ def _check_factor(factor: Factor, earlier: Chain, digits: int) -> None:
         ) from None
     if gap > tolerance:
         raise SymEIFError(
-            f"The density of {name} does not integrate to one: its integral {found}. Divide by its exact integral."
+            f"The density of {name} does not integrate to one: its integral {found}. Divide by its exact integral; "
+            "or, if it has distant modes, write it as a sum with one term for each."
         )
 
 

@@ -92,6 +92,13 @@ def _(expr: sp.Symbol, lower: Lowering) -> Node:
 
 @_lower.register
 def _(expr: sp.Add, lower: Lowering) -> Node:
+    constant, rest = expr.as_coeff_Add()
+    scale, shape = rest.as_coeff_Mul()
+    if isinstance(shape, sp.erf) and abs(scale) == abs(constant):  # a probit's tail, without cancellation
+        return lower.open(constant * sp.erfc(-scale / constant * shape.args[0], evaluate=False))
+    below = [factor.base for factor in sp.Mul.make_args(shape) if factor.is_Pow and factor.exp == -1]
+    if constant and len(below) == 1 and below[0].is_Add and below[0].has(sp.exp):  # and a logit's
+        return (lower.open(constant) * lower.open(below[0]) + lower.open(rest * below[0])) / lower.open(below[0])
     return g.add(*map(lower.open, expr.args))
 
 

@@ -94,6 +94,7 @@ class Block:
     variables: tuple[Variable, ...]
     history: tuple[Variable, ...]
     parents: tuple[Variable, ...]
+    assumed: tuple[Assumption, ...] = field(default=(), kw_only=True)  # what its fewer parents rest on
 
     @property
     def free(self) -> bool:
@@ -113,7 +114,7 @@ class Block:
         return 0
 
     def assumptions(self, unknowns: Sequence[sp.Symbol]) -> list[Assumption]:
-        return []
+        return list(self.assumed)
 
     def depends_on(self, held: Held) -> tuple[Sequence[Variable], Sequence[Variable]]:
         """Its parents where some variables are held at values, and the held ones that this relies on."""

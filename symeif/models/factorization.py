@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from ..language.algebra import Held
 from ..language.variables import Variable
@@ -53,7 +54,8 @@ def _last_blocks(variables: Order, restrictions: Sequence[Restriction]) -> Itera
         if block is None or (others and isinstance(block, Pooled)):
             continue
         if others:
-            block = _restricted(block, others, restrictions if not independences else ())
+            assumed, block = block.assumed, _restricted(block, others, restrictions if not independences else ())
+            block = block and replace(block, assumed=assumed)
         if block is not None:
             rest = [r for r in rest if r not in getattr(block, "statements", ())]
             yield block, rest + [left for r in independences if (left := r.without(variable))]

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import sympy as sp
@@ -13,6 +13,7 @@ from ..language.algebra import Algebra, Held, at_values, pinned, pins
 from ..language.display import Displayed, Math, latex, plain
 from ..language.nodes import Indicator, density_node, mean
 from ..language.operators import Cov, read_given
+from ..language.regularity import Assumption
 from ..language.variables import Continuous, Discrete, Variable, as_variables, listed, variables_of
 from ..laws.engine import graph as g
 from ..laws.engine.graph import Node
@@ -152,15 +153,17 @@ class Pooled(Block):
 def pool(variable: Variable, history: tuple[Variable, ...], statements: Sequence[Independent]) -> Block | None:
     """The factor of `variable` given `history` under these statements, or None if they do not describe that factor.
 
-    Statements about one factor combine by the intersection and contraction properties, which positivity gives.
+    Statements about one factor combine by contraction, and by intersection, which needs positivity.
     """
     dropped: dict[Context, set[Variable]] = {Context(): set()}
-    waiting = list(statements)
+    waiting, assumed = sorted(statements, key=lambda statement: -len(statement.scope)), []
     while waiting:
         for statement in waiting:
             gone = dropped[Context()] | dropped.get(statement.context, set())
             if variable not in statement.given and set(history) - gone <= statement.scope:
                 other = statement.right if variable in statement.left else statement.left
+                if (new := set(other) - gone) and not gone.isdisjoint(statement.given):
+                    assumed.append(_overlap(new, gone, set(history) - gone - new, statement.context))
                 dropped.setdefault(statement.context, set()).update(other)
                 waiting.remove(statement)
                 break
@@ -173,4 +176,13 @@ def pool(variable: Variable, history: tuple[Variable, ...], statements: Sequence
     if any(variables_of(context.indicator) & (gone | everywhere) for context, gone in dropped.items()):
         return None
     cases = tuple((context, tuple(v for v in parents if v not in gone)) for context, gone in dropped.items())
-    return Pooled((variable,), history, parents, cases) if cases else Block((variable,), history, parents)
+    block = Pooled((variable,), history, parents, cases) if cases else Block((variable,), history, parents)
+    return replace(block, assumed=tuple(assumed))
+
+
+def _overlap(first: set[Variable], second: set[Variable], given: set[Variable], context: Context) -> Assumption:
+    """That two sets of variables have a product support, without which neither can be dropped given the other."""
+    ratio = density_node(first, given) * density_node(second, given) / density_node(first | second, given)
+    text = f"Every value of {listed(first)} is possible with every value of {listed(second)}"
+    text += f", given {listed(given)}" * bool(given) + ", so that the independences combine."
+    return Assumption(text, mean(context.indicator * (ratio - 1)) ** 2)

@@ -98,6 +98,10 @@ def _check(statement: Restriction, lower: Lowering, law: Law, digits: int) -> No
     if isinstance(statement, Equation):
         sides = [lower(side) for side in (statement.equation.lhs, statement.equation.rhs, statement.functional)]
         left, right, gap = compute(sides, law, {}, 6).numbers(6)
+        if not gap:
+            raise SymEIFError(
+                f"The restriction {statement} has no slope at this law. Restate it, as E(X) = 0 for E(X)**2 = 0."
+            )
         found = f"by {brief(abs(gap))}: the left side is {left} and the right side is {right}"
     hint = " Write its numbers exactly, or ask for fewer digits." if size < 1e-7 else ""
     if lower.values:
@@ -109,6 +113,8 @@ def _check(statement: Restriction, lower: Lowering, law: Law, digits: int) -> No
 
 
 def _broken(assumption: Assumption, lower: Lowering, law: Law) -> bool:
+    if assumption.nonzero is not None:
+        return not compute([lower(assumption.nonzero)], law, {}, 2).values[0]
     if assumption.breach is None or assumption.gauge is None:
         return assumption.breach is not None and bool(_size(lower(assumption.breach), law, 10))
     # Shifted, so that neither needs to be told from zero.
@@ -125,6 +131,6 @@ def check_assumptions(assumptions: Iterable[Assumption], lower: Lowering, law: L
             continue  # the parameter is undefined too, which its own evaluation reports
         if broken:
             raise NotDifferentiable(
-                f"The parameter has no influence function at this law, which breaks an assumption: {assumption.text} "
-                "Use a law that meets it."
+                f"At this law the parameter has no influence function that symeif can give. This must hold, and does "
+                f"not: {assumption.text} Use a law at which it does."
             )

@@ -42,7 +42,7 @@ class Family(Restriction):
         self.stated, self.given = factor, tuple(given)
         self.calls = stand_ins(factor.density, given)
         self.factor = factor.xreplace(self.calls)
-        self.parents = tuple(v for v in given if v in self.factor.free_symbols)
+        self.parents = tuple(v for v in given if v in factor.free_symbols)
         self.scope = frozenset((*given, *factor.variables))
         edges = [
             r
@@ -99,7 +99,8 @@ class Family(Restriction):
     def loss(self, lower: Lowering, unknowns: Sequence[sp.Symbol]) -> tuple[Node, list[Node]] | None:
         if self.factor.free_symbols.isdisjoint(unknowns):
             return None
-        valid = g.mul(*(g.guard(lower(mass)) for mass in self.factor.masses or () if mass != 0 and not self.calls))
+        masses = () if self.calls else self.factor.masses or ()
+        valid = g.mul(*(g.guard(g.compare(">=", lower(mass), g.ZERO)) for mass in masses))
         likelihood = g.function("log", lower(self._profiled(self.factor.density))) * valid
         return -average(lower, likelihood), [lower(mean(self._profiled(-self.score(s)))) for s in unknowns]
 

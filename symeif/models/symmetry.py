@@ -88,10 +88,10 @@ class SymmetricBlock(Block):
 
     def assumptions(self, unknowns: Sequence[sp.Symbol]) -> list[Assumption]:
         if not self.moves_with(unknowns):
-            return []
+            return list(self.assumed)
         x, p = self.statement.variable, self.statement.density
         text = f"{p} is continuous and vanishes at the ends of its support; otherwise the centre is not regular."
-        return [Assumption(text, mean(1 + (x - self.statement.about) * partial(p, x) / p) ** 2)]
+        return [*self.assumed, Assumption(text, mean(1 + (x - self.statement.about) * partial(p, x) / p) ** 2)]
 
     def tangent(self, part: sp.Expr, algebra: Algebra) -> sp.Expr:
         return (part + part.xreplace(self.statement.mirror)) / 2

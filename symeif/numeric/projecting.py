@@ -97,7 +97,8 @@ class Projected(Law):
 
     def _blocks(self) -> Sequence[Block]:
         title = Heading(f"KL projection of a law of {listed(self.variables)}")
-        return [title, *map(Text, self.notes), *self.model._blocks(), *self.law._blocks()]
+        about = "The law p in this model that maximises ∫ log p dQ.", *self.notes
+        return [title, *map(Text, about), *self.model._blocks(), Text("Q is the law below."), *self.law._blocks()]
 
 
 def project(law: Law, model: Model) -> Law:

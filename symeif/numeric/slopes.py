@@ -5,10 +5,8 @@ from typing import Any
 from ..laws.kernels import read_epsilon, read_lam
 from ..laws.law import Law
 from ..models.model import Model
-from .problem import Point, Problem
+from .problem import Problem
 from .stochastic import simulated_secant
-
-__all__ = ["Point", "Problem"]
 
 
 def secant(

@@ -13,7 +13,7 @@ from mpmath import libmp
 
 from ..errors import SymEIFError
 from ..language.numbers import Number, entries, shaped
-from ..numeric.slopes import Problem
+from ..numeric.problem import Problem
 
 _WORKER = threading.local()
 

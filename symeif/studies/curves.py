@@ -18,7 +18,7 @@ from ..laws.lowering import Lowering
 from ..models.evaluation import with_constants
 from ..models.model import Model
 from ..numeric.automatic import check_differentiable, limit
-from ..numeric.slopes import Point, Problem
+from ..numeric.problem import Point, Problem
 from .figures import BLUE, ORANGE, axes, check_component, literal, where
 from .reference import formula
 

@@ -4,7 +4,7 @@ from typing import Any
 
 from ..errors import NoClosedForm
 from ..numeric.automatic import limit
-from ..numeric.slopes import Point, Problem
+from ..numeric.problem import Point, Problem
 from ..symbolic.derivation import Derivation
 from ..symbolic.derive import derive
 

@@ -16,7 +16,7 @@ from ..models.bases import polynomials
 from ..models.model import Model
 from ..models.tilt import Tilt
 from ..numeric.automatic import check_differentiable, limit
-from ..numeric.slopes import Point, Problem
+from ..numeric.problem import Point, Problem
 from .cells import reason
 from .figures import where
 from .reference import formula

@@ -12,7 +12,9 @@ from ..language.deltas import factored
 from ..language.gradient import Term
 from ..language.variables import Variable, listed, variables_of
 from ..models.blocks import Block
+from ..models.conditional import MomentBlock
 from ..models.model import Model
+from ..models.symmetry import SymmetricBlock
 
 
 def gathered(expr: sp.Expr, given: Iterable[Variable]) -> sp.Expr:
@@ -72,7 +74,7 @@ class TangentSpace:
         """E[f · score | given], by way of the block's parents."""
         if f == 0 or score == 0:
             return sp.S.Zero
-        if block.explicit:  # nothing would cancel, so keep the product whole
+        if not isinstance(block, MomentBlock | SymmetricBlock):  # nothing would cancel, so keep the product whole
             return self.algebra.expect(f * score, given)
         parts = (self.algebra.inner(f, term, block.parents) for term in _terms(score, block.parents))
         return self.algebra.expect(sp.Add(*parts), given)
@@ -87,7 +89,7 @@ class TangentSpace:
         weights = solve_linear(information, [self._inner(f, score, block, given) for score in scores])
         if weights is None:
             raise NotIdentified(f"The model does not identify {listed(x.symbol for x in block.functions)}.")
-        return sp.Add(*(weight * term for weight, s in zip(weights, scores) for term in sp.Add.make_args(s)))
+        return sp.Add(*(weight * term for weight, s in zip(weights, scores) for term in _terms(s, block.parents)))
 
     def _raw_score(self, block: Block, unknown: sp.Symbol) -> sp.Expr:
         return self.model.named(block.score(unknown, self.algebra))

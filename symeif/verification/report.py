@@ -44,7 +44,7 @@ class Counterexample(Displayed):
         where = ", ".join(f"{v} = {x if len(str(x)) < 5 else brief(x, 15)}" for v, x in self.point.items())
         values = Table(("candidate", "EIF"), list(zip(entries(self.candidate), entries(self.eif))))
         law = self.law._blocks()
-        if sum(len(block.plain()) for block in law) > 1200:
+        if sum(len(block.plain()) for block in law) > 500:
             return [Heading("Counterexample"), Text(f"At {where}, under the law in `.counterexample.law`:"), values]
         return [Heading("Counterexample"), Text(f"At {where}, under the law below:"), values, *law]
 
@@ -89,6 +89,7 @@ class Verdict(Displayed):
     _findings: tuple[Finding, ...] = ()
     _evidence: tuple[Evidence, ...] = ()
     _model: Model | None = None
+    _parameters: tuple[sp.Expr, ...] = ()
 
     def __bool__(self) -> bool:
         return self.verdict == "efficient"
@@ -105,7 +106,7 @@ class Verdict(Displayed):
         missing = [] if self.missing is None else entries(self.missing)
         terms = [*missing, *(f.term for f in self._findings if f.term is not None)]
         assert self._model is not None
-        names = Names(self._model, [], terms)
+        names = Names(self._model, self._parameters, terms)
         blocks: list[Block] = [Heading(_TITLES[self.verdict]), Text(self.reason)]
         for finding in self._findings:
             blocks += [Text(finding.text), *([] if finding.term is None else [Math(None, names.short(finding.term))])]

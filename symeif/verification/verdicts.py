@@ -88,6 +88,7 @@ def _judge(claim: Claim, evidence: Sequence[Evidence], laws: str) -> Verdict:
     found = next(first[name] for name in ("wrong", "undecided", "inefficient", "efficient", None) if name in first)
     used = tuple(e for e in evidence if e.verdict is not None)
     verdict = Verdict(found.verdict or "undecided", found.reason, law=found.law, _evidence=used, _model=claim.model)
+    verdict = verdict if is_function(claim.psi) else replace(verdict, _parameters=tuple(entries(claim.psi)))
     if found.verdict == "wrong":
         return replace(verdict, counterexample=found.counterexample, _findings=found.findings)
     if found.verdict == "inefficient":

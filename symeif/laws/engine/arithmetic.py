@@ -72,11 +72,15 @@ def _difference(f: Callable[..., Any], k: int, args: list[Any]) -> Any:
         return (f(*args[:k], args[k] + h, *args[k + 1 :]) - f(*args[:k], args[k] - h, *args[k + 1 :])) / (2 * h)
 
 
+def _bell(x: Any) -> Any:
+    return _elementwise("exp", 1, True)(-x * x)
+
+
 _DERIVATIVES: dict[Any, Callable[..., Any]] = {
     "exp": lambda f, k, args: f(*args),
     "log": lambda f, k, args: 1 / args[0],
     "sqrt": lambda f, k, args: 1 / (2 * f(*args)) if dual.real(args[0]) else 0,
-    "erfc": lambda f, k, args: _elementwise("exp", 1, True)(-args[0] * args[0]) * (-2 / gmpy2.sqrt(gmpy2.const_pi())),
+    "erfc": lambda f, k, args: _bell(args[0]) * (-2 / gmpy2.sqrt(gmpy2.const_pi())),
     "floor": lambda f, k, args: 0,
     "ceil": lambda f, k, args: 0,
 }
@@ -105,6 +109,9 @@ class Exact:
     def array(self, values: Any) -> Array:
         """From an array of floats, or a list of floats, integers or gmpy2 numbers."""
         return _MPFR(np.array(values, dtype=object, ndmin=1))
+
+    def constant(self, value: Any) -> Array:
+        return self.array([value])
 
     def function(self, name: Any, *args: Array) -> Array:
         return _elementwise(name, len(args), self.duals > 0)(*args)
@@ -141,8 +148,17 @@ class Floats(Exact):
     zero, one, nan = 0.0, 1.0, math.nan
     chunk, speed = 1_000_000, 200
 
+    def __init__(self, nudge: int = 0) -> None:
+        """A constant that has to be rounded is moved by `nudge` steps, to show a result that hangs on its last bit."""
+        super().__init__()
+        self.nudge = nudge
+
     def array(self, values: Any) -> Array:
         return np.array(values, dtype=float, ndmin=1)
+
+    def constant(self, value: Any) -> Array:
+        rounded = self.array([value])
+        return rounded if rounded[0] == value else rounded + self.nudge * np.spacing(rounded)
 
     def function(self, name: Any, *args: Array) -> Array:
         return _on_floats(name)(*args)

@@ -79,7 +79,8 @@ class Cuts:
 
     `outer` are switches in other symbols, at which roots appear or vanish. A `bound` (sign, point) says that the
     integrand is zero above the point if the sign is 1, and below it if the sign is −1. `singular` says that the
-    integrand or the density has a logarithm or a power that may be singular at an end of the support.
+    integrand or the density has a logarithm or a power that may be singular at an end of the support, and `poles`
+    are the points at which it is known to be.
     """
 
     points: tuple[Node, ...]
@@ -88,6 +89,7 @@ class Cuts:
     outer: tuple[Node, ...]
     bounds: tuple[tuple[int, Node], ...]
     singular: bool
+    poles: tuple[Node, ...]
 
 
 def _roots(polynomial: list[Node], outer: list[Node]) -> list[Node]:
@@ -115,7 +117,7 @@ def peak(exponent: Node, x: Node) -> tuple[Node, Node] | None:
 @remembered
 def cuts(body: Node, base: Base) -> Cuts:
     x = base.symbol
-    points, searched, peaks, outer = [], [], [], []
+    points, searched, peaks, outer, poles = [], [], [], [], []
     for switch in _distinct((*switches(body), *(() if base.normal else switches(base.density)))):
         if x not in switch.free:
             outer.append(switch)
@@ -123,7 +125,9 @@ def cuts(body: Node, base: Base) -> Cuts:
             peaks += _feature(switch.args[0], x) if base.continuous else []
         elif switch.op == "pole":
             outer += [] if (polynomial := coefficients(switch.args[0], x)) else [switch]
-            points += _roots(polynomial, outer) if polynomial and base.continuous else []
+            roots = _roots(polynomial, outer) if polynomial and base.continuous else []
+            points += roots
+            poles += roots if polynomial and (len(polynomial) == 2 or not any(c.free for c in polynomial)) else []
         else:
             polynomials = [coefficients(branch, x) for branch in _branches(switch, x)]
             points += [root for polynomial in polynomials if polynomial for root in _roots(polynomial, outer)]
@@ -137,6 +141,7 @@ def cuts(body: Node, base: Base) -> Cuts:
         tuple(s for s in outer if x not in s.free),
         bounds_of(body, x),
         singular,
+        tuple(poles),
     )
 
 
@@ -253,3 +258,12 @@ def tame(node: Node, x: Node) -> bool:
         return all(tame(part, x) for part in (node.args[0], node.data.density, *node.data.ends))
     simple = node.op in ("add", "mul", "where", "weight") or node.data in ("abs", "max", "min")
     return (simple or (node.op == "ratio" and x not in node.args[1].free)) and all(tame(arg, x) for arg in node.args)
+
+
+@remembered
+def only_compared(node: Node, x: Node) -> bool:
+    """Whether symbols other than x enter only through indicators that are added to something."""
+    if set(node.free) <= {x}:
+        return True
+    parts = [arg for arg in node.args if not (node.op == "add" and arg.op == "compare")]
+    return node.op in ("add", "mul") and all(only_compared(part, x) for part in parts)

@@ -69,13 +69,16 @@ def _distance(height: LogDensity, centre: Array, floor: Array, sign: int, unit: 
         above = height(centre + sign * distances) > floor
         return np.where(above, distances, distances[:1]).max(axis=0, keepdims=True)
 
-    powers = np.concatenate([np.arange(0.0, 64), np.arange(64.0, 1000, 16)])
-    rough = last_above(unit * _along(2**powers, centre))
-    return last_above(rough * _along(2 ** np.linspace(0, 1, 9), centre)) * 2**0.125
+    distance = last_above(
+        unit * _along(2 ** np.concatenate([np.arange(0.0, 80, 4), np.arange(80.0, 1000, 64)]), centre)
+    )
+    for doublings in (np.arange(4.0), np.linspace(0, 1, 9)):
+        distance = last_above(distance * _along(2**doublings, centre))
+    return distance * 2**0.125
 
 
-def find_frame(height: LogDensity, ndim: int, name: Any) -> Frame:
-    """Search for the mode on a very wide grid, then zoom in on it."""
+def find_frame(height: LogDensity, ndim: int, name: Any, finest: float = 0) -> Frame:
+    """Search for the mode on a very wide grid, then zoom in on it, down to a resolution of `finest`."""
     wide = np.sinh(np.concatenate([np.linspace(-60, -8, 14), np.linspace(-7, 7, 57), np.linspace(8, 60, 14)]))
     u = wide.reshape((-1,) + (1,) * ndim)
     for _ in range(14):
@@ -84,7 +87,8 @@ def find_frame(height: LogDensity, ndim: int, name: Any) -> Frame:
         best = heights.argmax(axis=0)[None]
         sides = np.maximum(best - 1, 0), best, np.minimum(best + 1, len(u) - 1)
         (left, centre, right), (low, top, high) = ([np.take_along_axis(a, k, 0) for k in sides] for a in (u, heights))
-        if not (top - np.maximum(low, high) > 0.01).any() and not (top - np.minimum(low, high) > 1).any():
+        peaked = (top - np.maximum(low, high) > 0.01) | (top - np.minimum(low, high) > 1)
+        if not (peaked & (right - left > 2 * finest)).any():
             break
         steps = _along(np.linspace(0, 1, 13), centre)
         u = np.concatenate([left + (centre - left) * steps, centre + (right - centre) * steps[1:]])
@@ -93,9 +97,9 @@ def find_frame(height: LogDensity, ndim: int, name: Any) -> Frame:
             f"symeif cannot find where the density of {name} has its mass. Check that it is positive somewhere, "
             "or give the variable tighter bounds."
         )
-    unit = np.maximum(np.abs(centre) * 1e-15, 1e-18)
-    width = np.minimum(*(_distance(height, centre, top - 0.5, sign, unit) for sign in (-1, 1)))
-    width = np.maximum(width, np.maximum(*(_distance(height, centre, top - 0.5, s, unit) for s in (-1, 1))) / 4)
+    unit = np.maximum(np.abs(centre) * 1e-15, finest or 1e-18)
+    sides = [_distance(height, centre, top - 0.5, sign, unit) for sign in (-1, 1)]
+    width = np.maximum(np.minimum(*sides), np.maximum(*sides) / 4)
     # Rounded, so that the nodes do not move when the density changes by a little.
     width = 2 ** (np.round(2 * np.log2(width)) / 2)
     return Frame(height, np.round(centre / width * 4 + 0.1234) * width / 4, width, top)

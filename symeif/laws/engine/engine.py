@@ -223,10 +223,10 @@ class Engine:
         found = cuts(node.args[0], base) if base.values is None else _NO_CUTS
         if "grid" not in node.notes:
             shapes = [*found.points, *found.switches, *(part for peak in found.peaks for part in peak[:2])]
-            shapes += [point for _, point in found.bounds]
+            shapes += [point for _, point in found.bounds] + list(found.poles)
             symbols = (*base.free, *(s for shape in shapes for s in shape.free if s is not base.symbol))
             node.notes["grid"] = (
-                (base, found.points, found.switches, found.peaks, found.bounds, found.singular),
+                (base, found.points, found.switches, found.peaks, found.bounds, found.singular, found.poles),
                 tuple(dict.fromkeys(symbols)),
             )
         site, symbols = node.notes["grid"]

@@ -11,7 +11,7 @@ from ...errors import NoConvergence
 from . import charts, rules
 from . import graph as g
 from .arithmetic import Array, Floats, bits_for
-from .breaks import Cuts, rough, tame
+from .breaks import Cuts, only_compared, rough, tame
 from .crossings import crossings
 from .graph import Base, Node
 from .plan import GAUSS, HERMITE, TANH_SINH, TRAPEZOID, Level, Panel, Tail
@@ -101,6 +101,8 @@ class Builder:
             return base.density.notes[base, "frame"]
         shape = charts.log_shape(base.density, base.symbol)
         outer = {s: self.numbers.floats(self.env[s].array) for s in base.free}
+        if only_compared(base.density, base.symbol):  # then one frame suits them all
+            outer = {s: np.nanquantile(values, [0.5], method="lower") for s, values in outer.items()}
 
         def height(u: Array) -> Array:
             x, slope = place(u)
@@ -108,7 +110,7 @@ class Builder:
                 logs = engine.arrays([shape], {**outer, base.symbol: x})[0] + np.log(slope) + 0 * u
             return np.where(np.isfinite(logs), logs, -np.inf)
 
-        frame = charts.find_frame(height, self.ndim if base.free else 1, base.symbol)
+        frame = charts.find_frame(height, self.ndim if base.free else 1, base.symbol, base.counting)
         if not base.free:
             base.density.notes[base, "frame"] = frame
         return frame
@@ -225,22 +227,25 @@ class Builder:
                 x = chart.mean + chart.deviation * self.along(rule.nodes)
                 panel = Panel(key, level, rule, slice(0, level.size), False, [])
                 return x, self.along(rule.weights), [panel]
-        v, weights, panels = self._panels(chart, edges, bool(cuts.bounds))
+        v, weights, panels = self._panels(chart, edges, cuts)
         x, slope = chart.point(v)
         return x, weights if slope is None else np.where(weights == 0, self.numbers.zero, weights * slope), panels
 
-    def _panels(self, chart: charts.Linear, edges: Array, bounded: bool) -> tuple[Array, Array, list[Panel]]:
+    def _panels(self, chart: charts.Linear, edges: Array, cuts: Cuts) -> tuple[Array, Array, list[Panel]]:
         sides = [self.pick(edges, slice(k, k + 1)) for k in range(edges.shape[-1 - self.axis])]
         filled = [k for k in range(len(sides) - 1) if (sides[k] < sides[k + 1]).any()] or [0]
+        poles = [chart.coordinate(self.array(pole)) for pole in cuts.poles]
         nodes, weights, panels, used = [], [], [], 0
         open_sides = {-1, 1} - self.closed if chart.open else set()
         for k in filled:
             half = (sides[k + 1] - sides[k]) / 2
             thin = self._thin_size(half)
-            whole = len(filled) == 1 and not bounded
-            key = (self.base, (type(chart), 1 if whole else len(sides) - 1), 0 if whole else k, thin)
+            whole = len(filled) == 1 and not cuts.bounds
+            key: Any = (self.base, (type(chart), 1 if whole else len(sides) - 1), 0 if whole else k, thin)
             if whole and len(open_sides) == 2:
                 level = self.plan.level(key, TRAPEZOID, 15 + 1.5 * min(self.plan.digits, 40))
+            elif any(((pole == sides[k]) | (pole == sides[k + 1])).any() for pole in poles):
+                level = self.plan.level(key := (*key, "pole"), TANH_SINH, 3.5 * self.plan.digits)
             else:
                 level = self.plan.level(key, GAUSS, thin or chart.first_size(self.plan.digits))
             rule = self._rule(level, key)

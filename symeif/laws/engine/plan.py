@@ -44,12 +44,15 @@ class Tail:
     of_chart: bool
 
     def size(self, panel: "Panel", sizes: Array) -> Any:
-        """About how much was left out."""
-        rows, k = sizes[panel.span], 0 if self.sign < 0 else -1
+        """About how much was left out: without bound if the integrand is still rising there, however small."""
+        rows = sizes[panel.span]
+        order = (panel.weighted or range(len(rows)))[:: -self.sign]
         if panel.rule is None:
-            return rows[k].sum() * len(rows)
-        k = panel.weighted[k] if panel.weighted else k
-        return rows[k].sum() * (1 / panel.rule.weights[k] if self.of_chart else len(rows))
+            return rows[order[0]].sum() * len(rows)
+        weights = panel.rule.weights if self.of_chart else [1 / len(rows)] * len(rows)
+        heights = (rows[k].sum() / weights[k] for k in order[: max(5, len(rows) // 5)])
+        edge = inner = next(heights)
+        return math.inf if edge and len(rows) > 8 and all(inner >= (inner := height) for height in heights) else edge
 
 
 @dataclass
@@ -244,7 +247,7 @@ class Plan:
 
 
 def _digits(small: Any) -> float:
-    if not small > 0:
-        return math.inf
+    if not 0 < small < math.inf:
+        return 0.0 if small else math.inf
     exponent, mantissa = gmpy2.frexp(gmpy2.mpfr(small))
     return -math.log10(mantissa) - exponent * math.log10(2)

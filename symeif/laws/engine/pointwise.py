@@ -60,7 +60,7 @@ def _indicator(engine: "Engine", holds: Array, otherwise: Any = None) -> Array:
 
 # Each takes the engine, the node's data, and its arguments' arrays.
 POINTWISE: dict[str, Callable[..., Array]] = {
-    "const": lambda engine, value: engine.numbers.array([value]),
+    "const": lambda engine, value: engine.numbers.constant(value),
     "number": lambda engine, number: engine.numbers.array([from_sympy(number)]),
     "function": _function,
     "compare": _compare,

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...errors import NoConvergence, NotIdentified
-from .arithmetic import Array, NeedsPrecision
+from .arithmetic import Array, Floats, NeedsPrecision
 from .graph import Node
 from .newton import DECISIVE_BITS, Doubtful, Failed, Iterate, Newton, Residual, Singular
 
@@ -62,6 +62,9 @@ def run_solve(engine: "Engine", node: Node, env: "Env", like: "Value") -> list["
         ) from None
     except Failed:
         raise Unsolved(f"The solve for {system.name} did not converge. {_ADVICE[system.kind]}") from None
+    rounded = system.kind == "quantile" and isinstance(numbers, Floats) and found.inverse is not None
+    if rounded and (np.abs(found.inverse) > 1e4 * (np.abs(found.x) + 1)).any():  # type: ignore[arg-type]
+        raise NeedsPrecision  # the density is so low there that a probability's last bits decide the quantile
     engine.solutions[node, shape] = Iterate(numbers.real(found.x), found.inverse)
     return [like.holding(row.reshape(shape)) for row in found.x]
 

@@ -79,7 +79,7 @@ def rows() -> Iterator[Row]:
     )
 
     early, late = measure("repeated")["held"]
-    yield "memory held after 200 and 1,000 calls", f"{early:.1f} MB, {late:.1f} MB", "flat", late < early + 2
+    yield "memory before and after 1,000 repeated calls", f"{early:.1f} MB, {late:.1f} MB", "flat", late < early + 2
     yield "peak memory of any process above", f"{max(PEAKS):.0f} MB", "under 1 GB", max(PEAKS) < 1000
 
     cores = measure("two_cores")

@@ -4,7 +4,6 @@ import json
 import resource
 import sys
 import time
-import tracemalloc
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -139,21 +138,24 @@ def lambdify(name: str) -> dict[str, Any]:
     return {"call": [best(lambda at=at: function(at)) for at in (one, points)]}
 
 
+def megabytes() -> float:
+    """The most memory that this process has had."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+
+
 def repeated() -> dict[str, Any]:
-    """Megabytes that Python holds after 200 and after 1,000 calls, each at a new point."""
+    """Memory before and after 1,000 calls, each at a new point. As many go first, to fill SymPy's bounded caches."""
     psi, model, law, at = examples.average_density()
-    tracemalloc.start()
     held = []
-    for k in range(1, 1001):
-        point = dict.fromkeys(at, sp.Rational(k, 1001))
+    for k in range(1, 2001):
+        point = dict.fromkeys(at, sp.Rational(k, 2001))
         se.numeric_eif(psi, model, law, point, digits=10)
         se.derive(psi, model).evaluate(law, point)
-        if k in (200, 1000):
-            held.append(tracemalloc.get_traced_memory()[0] / 1e6)
+        if k % 1000 == 0:
+            held.append(megabytes())
     return {"held": held}
 
 
 if __name__ == "__main__":
     result = globals()[sys.argv[1]](*sys.argv[2:])
-    unit = 1e6 if sys.platform == "darwin" else 1e3
-    print(json.dumps({**result, "megabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit}))
+    print(json.dumps({**result, "megabytes": megabytes()}))

@@ -21,7 +21,7 @@ from .numbers import exact
 from .variables import Variable, constants_of, in_order, variables_of
 
 
-@lru_cache(maxsize=8192)
+@lru_cache(maxsize=1024)
 def digest(expr: sp.Basic) -> str:
     """A fingerprint of an expression's structure that is the same in every process."""
     if isinstance(expr, Core):
@@ -159,7 +159,7 @@ class Operator(Printed):
         return sp.Expr.__new__(cls, Core(slots, *parts), *(at.get(slot, slot) for slot in slots))
 
 
-@lru_cache(maxsize=8192)
+@lru_cache(maxsize=1024)
 def _apply(cls: Any, core: Core, arguments: tuple[sp.Expr, ...]) -> sp.Expr:
     at = dict(zip(core.slots, arguments))
     if all(slot == value or (isinstance(slot, Variable) and cls is not Solution) for slot, value in at.items()):

@@ -17,10 +17,12 @@ _MOST_BRANCHES = 64
 
 
 def remembered(analysis: Callable[..., Any]) -> Callable[..., Any]:
-    """Keep an analysis of a node with the node."""
+    """Keep an analysis with its node. One in a symbol that the node lacks is trivial, and must not keep that alive."""
 
     @wraps(analysis)
     def wrapper(node: Node, *args: Any) -> Any:
+        if args and args[0] not in node.free:
+            return analysis(node, *args)
         key = analysis, *args
         if key not in node.notes:
             node.notes[key] = analysis(node, *args)
@@ -115,6 +117,10 @@ def peak(exponent: Node, x: Node) -> tuple[Node, Node] | None:
 
 
 @remembered
+def cuts_of(integral: Node) -> Cuts:
+    return cuts(integral.args[0], integral.data)
+
+
 def cuts(body: Node, base: Base) -> Cuts:
     x = base.symbol
     points, searched, peaks, outer, poles = [], [], [], [], []
@@ -198,14 +204,15 @@ def _moved(switch: Node, at: dict[Node, Node]) -> Node:
     return g.substitute(switch, at)
 
 
-def _through_integral(body: Node, base: Base) -> list[Node]:
+def _through_integral(node: Node) -> list[Node]:
+    body, base = node.args[0], node.data
     x = base.symbol
     if base.values is not None:
         inner = (*switches(body), *switches(base.density))
         many = len(base.values) > 200  # a kernel estimate, whose peaks overlap
         inner = tuple(s for s in inner if len(s.free) > (x in s.free) and not (many and s.op in ("peak", "pole")))
         return [_moved(s, {x: value}) for s in inner for value in (base.values if x in s.free else [x])]
-    found = cuts(body, base)
+    found = cuts_of(node)
     places = [*found.points, *base.ends] if base.continuous else []
     meetings = [a - b for a, b in itertools.combinations(places, 2)]
     meetings += [g.substitute(switch, {x: place}) for switch in found.switches for place in places]
@@ -229,7 +236,7 @@ def switches(node: Node) -> tuple[Node, ...]:
     if not node.free or node.op == "plain":
         return ()
     if node.op == "integral":
-        return _distinct(_through_integral(node.args[0], node.data))
+        return _distinct(_through_integral(node))
     if node.op == "solve":
         return _distinct(_through_solve(node))
     if node.op == "call":

@@ -18,7 +18,7 @@ import numpy as np
 from ...budget import current_limits, deep_stack, require
 from . import graph as g
 from .arithmetic import Array, Exact, Floats, NeedsPrecision
-from .breaks import cuts
+from .breaks import cuts, cuts_of
 from .dual import Dual, tangent
 from .graph import Node
 from .grids import Builder, Grid
@@ -220,7 +220,7 @@ class Engine:
 
     def grid(self, node: Node, env: Env, axis: int) -> Grid:
         base = node.data
-        found = cuts(node.args[0], base) if base.values is None else _NO_CUTS
+        found = cuts_of(node) if base.values is None else _NO_CUTS
         if "grid" not in node.notes:
             shapes = [*found.points, *found.switches, *(part for peak in found.peaks for part in peak[:2])]
             shapes += [point for _, point in found.bounds] + list(found.poles)

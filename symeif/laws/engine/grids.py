@@ -97,8 +97,9 @@ class Builder:
     def _frame(self, place: Any) -> charts.Frame:
         """The frame of the density in a coordinate u. `place(u)` gives x and dx/du in floats."""
         engine, base = self.engine.in_floats(), self.base
-        if not base.free and (base, "frame") in base.density.notes:
-            return base.density.notes[base, "frame"]
+        key = base.symbol, base.lower, base.upper, base.counting
+        if not base.free and key in base.density.notes:
+            return base.density.notes[key]
         shape = charts.log_shape(base.density, base.symbol)
         outer = {s: self.numbers.floats(self.env[s].array) for s in base.free}
         if only_compared(base.density, base.symbol):  # then one frame suits them all
@@ -112,7 +113,7 @@ class Builder:
 
         frame = charts.find_frame(height, self.ndim if base.free else 1, base.symbol, base.counting)
         if not base.free:
-            base.density.notes[base, "frame"] = frame
+            base.density.notes[key] = frame
         return frame
 
     def _window(self, cuts: Cuts) -> tuple[Array, list[Panel]]:

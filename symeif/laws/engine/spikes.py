@@ -29,11 +29,13 @@ def _windows(node: Node, x: Node) -> frozenset[Window]:
     return frozenset().union(*(_windows(arg, x) for arg in node.args))
 
 
-@remembered
 def _outside(node: Node, x: Node, window: Window) -> Node:
     """`node` as it is where x lies outside the window."""
-    if window not in _windows(node, x):
-        return node
+    return _rebuilt(node, x, window) if window in _windows(node, x) else node
+
+
+@remembered
+def _rebuilt(node: Node, x: Node, window: Window) -> Node:
     if node.op == "spike":
         return ZERO
     if node.op == "call":

@@ -1,4 +1,5 @@
 """The public names that need the integrator, which `symeif` loads together on first use."""
+# ruff: noqa: F401
 
 from .laws.kernels import perturb
 from .laws.law import Law
@@ -13,24 +14,3 @@ from .numeric.projecting import project
 from .numeric.slopes import pathwise_derivative, secant
 from .studies import explore, plot_eif, sieve_table, study
 from .symbolic.derive import derive
-
-__all__ = [
-    "Independent",
-    "Law",
-    "Model",
-    "Symmetric",
-    "Tilt",
-    "derive",
-    "evaluate",
-    "explore",
-    "numeric_eif",
-    "pathwise_derivative",
-    "perturb",
-    "plot_eif",
-    "polynomials",
-    "project",
-    "secant",
-    "sieve_table",
-    "splines",
-    "study",
-]

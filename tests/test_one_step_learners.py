@@ -235,7 +235,8 @@ def test_refusals(changes, message):
 
 def test_an_unknown_function_in_a_factor_is_refused_with_a_way_out():
     G, B, g = Binary("G"), Binary("B"), sp.Function("g")
-    model, data = Model(G, B, restrictions=[stats.Bernoulli(B, g(G))], unknowns=[g]), {"G": [0, 1] * 6, "B": [0, 0, 1] * 4}
+    model = Model(G, B, restrictions=[stats.Bernoulli(B, g(G))], unknowns=[g])
+    data = {"G": [0, 1] * 6, "B": [0, 0, 1] * 4}
     with pytest.raises(SymEIFError, match="inside a parametric factor"):
         one_step(E(G * B), model, data)
     fit = project(Law.empirical(data, model), model)

@@ -6,7 +6,7 @@ import sympy as sp
 
 from ..budget import deep_stack
 from ..errors import NotDifferentiable, SymEIFError
-from ..language.gradient import Sweep, Term, gradient
+from ..language.gradient import Term, gradient
 from ..language.nodes import all_atoms
 from ..language.numbers import entries
 from ..language.variables import Continuous, listed, variables_of
@@ -54,27 +54,22 @@ def derive(psi: Any, model: Model) -> Derivation:
         multipliers.append(weights)
         _refuse_point_masses(eifs[-1], sweep.terms)
     gradients = list(map(_without_ties, gradients))
-    steps = _steps(
-        model, sweeps[len(restricted) :], gradients, projections, [_without_ties(c.expr) for c in constraints], space
-    )
+    steps = _steps(model, gradients, projections, [_without_ties(c.expr) for c in constraints], space)
     equations: list[sp.Eq] = []
     if model.unfit:
         eifs, equations = _implicit(model, gradients)
         text = (
             f"There is no closed form, because {listed(model.unfit)} fits no factorization with the other restrictions."
-        )
-        text += (
             " The EIF is the gradient less one forbidden direction n for each restriction, where these equations hold."
         )
         text += " It must also have the right inner product with each unknown's score." if model.numbers else ""
         steps[2:] = [Step("The equations that define the EIF", text, tuple((e.lhs, e.rhs) for e in equations))]
     assumptions = [a for sweep in sweeps for a in sweep.assumptions]
     assumptions += [a for block in model.blocks for a in block.assumptions(list(model.numbers))]
-    shape = (
-        (lambda parts: sp.ImmutableMatrix(*psi.shape, parts))
-        if isinstance(psi, sp.MatrixBase)
-        else lambda parts: parts[0]
-    )
+
+    def shape(parts: list[sp.Expr]) -> Any:
+        return sp.ImmutableMatrix(*psi.shape, parts) if isinstance(psi, sp.MatrixBase) else parts[0]
+
     return Derivation(
         psi, model, shape(eifs), shape(gradients), steps, list(dict.fromkeys(assumptions)), equations, multipliers
     )
@@ -102,7 +97,6 @@ def _refuse_point_masses(eif: sp.Expr, terms: list[Term]) -> None:
 
 def _steps(
     model: Model,
-    sweeps: list[Sweep],
     gradients: list[Any],
     projections: list[Any],
     constraints: list[Any],
@@ -115,13 +109,8 @@ def _steps(
     text += " The unknowns are held still here." if model.numbers else ""
     steps = [Step("The nonparametric gradient", text, labelled(("phi_NP", r"\varphi_{\mathrm{NP}}"), gradients))]
     if not model.statements:
-        return [
-            *steps,
-            Step(
-                "The tangent space",
-                "Nothing is restricted, so every direction is a score and this gradient is the EIF.",
-            ),
-        ]
+        text = "Nothing is restricted, so every direction is a score and this gradient is the EIF."
+        return [*steps, Step("The tangent space", text)]
     steps.append(
         Step("The KL projection", "Its conditions, linearised at ε = 0, project onto the tangent space.", (), model)
     )
@@ -132,11 +121,8 @@ def _steps(
     if constraints:
         text = "Each equation forbids one direction, its own gradient g."
         text += " The EIF is what is left of the gradient after its least-squares regression on these."
-        text += (
-            f" {listed(model.written_out)} fits no factorization and has no closed form, so it enters as equations."
-            if model.written_out
-            else ""
-        )
+        if written := model.written_out:
+            text += f" {listed(written)} fits no factorization and has no closed form, so it enters as equations."
         steps.append(Step("Remove the forbidden directions", text, labelled(("g", "g"), constraints)))
     scores = [(s, sp.Add(*(found[k] for found in space.scores.values()))) for k, s in enumerate(space.unknowns)]
     if space.unknowns:

@@ -98,8 +98,8 @@ def find_frame(height: LogDensity, ndim: int, name: Any, finest: float = 0) -> F
             "or give the variable tighter bounds."
         )
     unit = np.maximum(np.abs(centre) * 1e-15, finest or 1e-18)
-    sides = [_distance(height, centre, top - 0.5, sign, unit) for sign in (-1, 1)]
-    width = np.maximum(np.minimum(*sides), np.maximum(*sides) / 4)
+    spans = [_distance(height, centre, top - 0.5, sign, unit) for sign in (-1, 1)]
+    width = np.maximum(np.minimum(*spans), np.maximum(*spans) / 4)
     # Rounded, so that the nodes do not move when the density changes by a little.
     width = 2 ** (np.round(2 * np.log2(width)) / 2)
     return Frame(height, np.round(centre / width * 4 + 0.1234) * width / 4, width, top)

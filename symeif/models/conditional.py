@@ -39,6 +39,7 @@ class ConditionalMoment(Restriction):
     def __init__(self, equation: sp.Eq, known: Algebra) -> None:
         self.equation, self.rows, self.functions = equation, list[Row](), list[Pointwise]()
         self.auxiliary = {}
+        self.stated_functions: list[Pointwise] = []  # set by `define_functions`
         functional = equation.lhs - equation.rhs
         self._lead, self._value = self._leading(functional)
         while isinstance(self._lead, Solution):
@@ -126,15 +127,16 @@ class ConditionalMoment(Restriction):
         values = {f.symbol: f.value for f in self.functions}
         return [Algebra().expect(row.moment, self.given).xreplace(values) for row in self.rows]
 
-    def unknown_functions(self) -> list[Pointwise]:
-        if len(self.calls) == len(self.rows) == 1:
-            ((call, symbol),), moment = self.calls.items(), self.rows[0].moment
-            if (slope := partial(moment, symbol)).is_number:
-                return [Pointwise(symbol, call.args, mean(-moment.xreplace({symbol: 0}) / slope, call.args))]
-        return minimisers(sp.Add(*(error**2 for error in self._errors())), self.calls)
+    def solved(self, symbol: sp.Symbol, arguments: tuple[Variable, ...]) -> sp.Expr | None:
+        """An unknown function as a regression, if the restriction is one moment that is linear in it."""
+        (row, *more), held = self.rows, self._lead.moved
+        slope = partial(row.moment, symbol).xreplace(held)
+        if more or not slope.is_number or slope == 0 or not set(held).isdisjoint(arguments):
+            return None
+        return mean((-row.moment.xreplace({symbol: 0}) / slope).xreplace(held), (*arguments, *held)).xreplace(held)
 
     def _squared(self, parts: Sequence[sp.Expr]) -> sp.Expr:
-        values = {f.symbol: f.value for f in (*self.functions, *self.unknown_functions())}
+        values = {f.symbol: f.value for f in (*self.functions, *self.stated_functions)}
         return mean(sp.Add(*(part**2 for part in parts)).xreplace(values))
 
     def breach(self, lower: Lowering) -> Node:
@@ -156,6 +158,36 @@ class ConditionalMoment(Restriction):
         return [mean(b * row.moment) for b, row in itertools.product((1, *basis(self.given)), self.rows)]
 
 
+def define_functions(statements: Sequence[ConditionalMoment]) -> None:
+    """Give each unknown function one definition, however many restrictions share it.
+
+    Those that a restriction gives as a regression come first. The others minimise their restrictions' errors together.
+    """
+    calls = {call: symbol for statement in statements for call, symbol in statement.calls.items()}
+    stand_ins(sp.Tuple(*calls), [v for statement in statements for v in statement.given])  # refuses g(W) beside g(A)
+    found: dict[sp.Symbol, Pointwise] = {}
+
+    def left(statement: ConditionalMoment) -> dict[sp.Expr, sp.Symbol]:
+        return {call: symbol for call, symbol in statement.calls.items() if symbol not in found}
+
+    while waiting := [statement for statement in statements if left(statement)]:
+        values = {symbol: f.value for symbol, f in found.items()}
+        for statement in waiting:
+            (call, symbol), *more = left(statement).items()
+            if not more and (value := statement.solved(symbol, call.args)) is not None:
+                found[symbol] = Pointwise(symbol, call.args, value.xreplace(values))
+                break
+        else:
+            shared = left(waiting[0])
+            for statement in waiting * len(waiting):
+                shared |= left(statement) if not shared.keys().isdisjoint(statement.calls) else {}
+            errors = [error for s in waiting if not shared.keys().isdisjoint(s.calls) for error in s._errors()]
+            loss = sp.Add(*(error**2 for error in errors)).xreplace(values)
+            found |= {f.symbol: f for f in minimisers(loss, shared)}
+    for statement in statements:
+        statement.stated_functions = [found[symbol] for symbol in statement.calls.values()]
+
+
 @dataclass(frozen=True)
 class MomentBlock(Block):
     """A factor whose only restrictions are moments given its parents."""
@@ -168,7 +200,7 @@ class MomentBlock(Block):
 
     @property
     def functions(self) -> Sequence[Pointwise]:
-        found = {f.symbol: f for s in self.statements for f in (*s.functions, *s.unknown_functions())}
+        found = {f.symbol: f for s in self.statements for f in (*s.functions, *s.stated_functions)}
         if found:
             common_arguments(f.arguments for f in found.values())
         return list(found.values())

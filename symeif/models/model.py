@@ -19,7 +19,7 @@ from ..laws.evaluation import check_variables
 from ..laws.factors import is_factor, read_factor
 from .bases import family, products
 from .blocks import Block, Restriction
-from .conditional import ConditionalMoment
+from .conditional import ConditionalMoment, define_functions
 from .equations import Equation, solved_for
 from .factorization import factorize, relevant
 from .independence import Independent
@@ -65,6 +65,7 @@ class Model(Displayed):
         for restriction in sorted(self.restrictions, key=_nesting):
             self.statements += self._read(restriction)
         self._check_unknowns()
+        define_functions([s for s in self.statements if isinstance(s, ConditionalMoment)])
         self.equations = [s for s in self.statements if isinstance(s, Equation)]
         self.blocks, unfit = factorize(self.variables, [s for s in self.statements if not isinstance(s, Equation)])
         self.unfit = [s for s in unfit if not self._write_out(s)]

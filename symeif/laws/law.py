@@ -102,8 +102,8 @@ class Law(Displayed):
     def _models(self) -> WeakKeyDictionary[Any, dict[Any, int]]:
         return WeakKeyDictionary()
 
-    def checked_against(self, model: Any) -> dict[Any, int]:
-        """To how many digits it is known to be in a model (the key None), or regular for a parameter there."""
+    def checked_against(self, model: Any) -> dict[Any, Any]:
+        """What is known of it in a model: to how many digits it is in it (the key None) or regular for a parameter."""
         return self._models.setdefault(model, {})
 
     def check(self, digits: int) -> None:

@@ -18,7 +18,7 @@ from ..laws.engine.graph import Node
 from ..laws.lowering import Lowering
 from .blocks import Block, Fitted, Pointwise, Restriction, average, profiled, stated
 from .equations import least_squares, solved_for
-from .functions import Standing, common_arguments, minimisers, replaced, stand_ins
+from .functions import Standing, common_arguments, replaced, stand_ins, zeros
 from .lagrange import Conditions, applied, conditional, conditional_density, equal, multipliers, over, tilt_ratio
 
 
@@ -161,7 +161,7 @@ class ConditionalMoment(Restriction):
 def define_functions(statements: Sequence[ConditionalMoment]) -> None:
     """Give each unknown function one definition, however many restrictions share it.
 
-    Those that a restriction gives as a regression come first. The others minimise their restrictions' errors together.
+    Those that a restriction gives as a regression come first. The others solve their restrictions together.
     """
     calls = {call: symbol for statement in statements for call, symbol in statement.calls.items()}
     stand_ins(sp.Tuple(*calls), [v for statement in statements for v in statement.given])  # refuses g(W) beside g(A)
@@ -181,9 +181,8 @@ def define_functions(statements: Sequence[ConditionalMoment]) -> None:
             shared = left(waiting[0])
             for statement in waiting * len(waiting):
                 shared |= left(statement) if not shared.keys().isdisjoint(statement.calls) else {}
-            errors = [error for s in waiting if not shared.keys().isdisjoint(s.calls) for error in s._errors()]
-            loss = sp.Add(*(error**2 for error in errors)).xreplace(values)
-            found |= {f.symbol: f for f in minimisers(loss, shared)}
+            errors = [e.xreplace(values) for s in waiting if not shared.keys().isdisjoint(s.calls) for e in s._errors()]
+            found |= {f.symbol: f for f in zeros(errors, shared)}
     for statement in statements:
         statement.stated_functions = [found[symbol] for symbol in statement.calls.values()]
 

@@ -9,7 +9,7 @@ from sympy.core.function import AppliedUndef
 from ..errors import NoClosedForm
 from ..language.calculus import partial
 from ..language.nodes import all_atoms, mean, rewrite, solution
-from ..language.variables import Variable
+from ..language.variables import Variable, variables_of
 from .blocks import Pointwise
 
 
@@ -41,7 +41,20 @@ def minimisers(loss: sp.Expr, calls: dict[sp.Expr, sp.Symbol]) -> list[Pointwise
     if not calls:
         return []
     arguments = common_arguments(call.args for call in calls)
-    equations = [mean(partial(loss, symbol), arguments) for symbol in calls.values()]
+    return _roots([mean(partial(loss, symbol), arguments) for symbol in calls.values()], calls, arguments)
+
+
+def zeros(errors: list[sp.Expr], calls: dict[sp.Expr, sp.Symbol]) -> list[Pointwise]:
+    """The functions that make `errors` zero: by least squares, unless there is exactly one equation for each value."""
+    arguments = common_arguments(call.args for call in calls)
+    if len(errors) == len(calls) and variables_of(sp.Tuple(*errors)) <= set(arguments):
+        return _roots(errors, calls, arguments)
+    return minimisers(sp.Add(*(error**2 for error in errors)), calls)
+
+
+def _roots(
+    equations: list[sp.Expr], calls: dict[sp.Expr, sp.Symbol], arguments: tuple[Variable, ...]
+) -> list[Pointwise]:
     values = solution(equations, calls.values(), [sp.S.Half] * len(calls), "root")
     return [Pointwise(symbol, arguments, value) for symbol, value in zip(calls.values(), values)]
 

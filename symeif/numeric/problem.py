@@ -33,6 +33,7 @@ from ..laws.law import Law
 from ..models.evaluation import with_constants
 from ..models.membership import check_assumptions, check_defined, under
 from ..models.model import Model, read_parameter
+from ..models.redundancy import essential
 from .callback import Callback
 from .fitting import Fit, fit
 from .sieve import needs_sieve, sieves
@@ -106,7 +107,8 @@ class Problem:
         """
         for size, sieve in enumerate(sieves(self.model, self.law, self.functionals) if self.model.unfit else [()]):
             if (size, finite) not in self._compiled:
-                self._compiled[size, finite] = self.graphs(fit(self.path.measure, self.model, self.law, sieve, finite))
+                model = essential(self.model, self.law, self.digits)
+                self._compiled[size, finite] = self.graphs(fit(self.path.measure, model, self.law, sieve, finite))
             yield self._compiled[size, finite]
 
     def _parameter(self, found: Fit) -> Any:

@@ -15,6 +15,7 @@ from ..language.numbers import entries
 from ..language.regularity import Assumption
 from ..laws.law import Law
 from ..models.model import Model
+from ..models.redundancy import essential
 from .naming import Names
 from .values import AtLaw
 
@@ -125,28 +126,36 @@ class Derivation(Displayed):
             blocks += [Heading(f"Step {number}. {step.title}"), *step._blocks(shown)[1:], *definitions]
         return blocks
 
-    def _at(self, law: Law, at: Any) -> AtLaw:
+    def _at(self, law: Law, at: Any, digits: int) -> tuple[AtLaw, Any]:
+        """The problem at a law and its formula there, derived anew if the law shows an equation to be redundant."""
+        from .derive import derive
+
         if not self.closed_form:
             raise NoClosedForm(
                 "In this model the EIF has no closed form: `.equations` define it. Use numeric_eif for its values."
             )
-        return AtLaw(self.psi, self.model, self._assumptions, law, at)
+        found = AtLaw(self.psi, self.model, self._assumptions, law, at)
+        if (lean := essential(found.model, found.law, digits)) is found.model:
+            return found, self.eif
+        return found, derive(self.psi, lean).eif
 
     def evaluate(self, law: Law, at: Any, digits: int = 15) -> Any:
         """The EIF under `law` at the observation `at`, which also gives values to any known symbols."""
-        return self._at(law, at).compute(self.eif, check_digits(digits), "The EIF")
+        found, eif = self._at(law, at, digits := check_digits(digits))
+        return found.compute(eif, digits, "The EIF")
 
     def bound(self, law: Law, digits: int = 15, at: Any = None) -> Any:
         """The efficiency bound E[φ²]; for a vector parameter, the efficient covariance matrix.
 
         `at` gives values to any known symbols. An infinite bound raises `DivergentIntegral`.
         """
-        if isinstance(self.eif, sp.MatrixBase):
-            square = sp.ImmutableMatrix([[mean(a * b) for b in self.eif] for a in self.eif])
+        found, eif = self._at(law, at, digits := check_digits(digits))
+        if isinstance(eif, sp.MatrixBase):
+            square = sp.ImmutableMatrix([[mean(a * b) for b in eif] for a in eif])
         else:
-            square = mean(self.eif**2)
+            square = mean(eif**2)
         try:
-            return self._at(law, at).compute(square, check_digits(digits), "The efficiency bound")
+            return found.compute(square, digits, "The efficiency bound")
         except DivergentIntegral as error:
             raise DivergentIntegral(
                 "The efficiency bound is infinite at this law, so no estimator converges at the rate √n. The tails are "
@@ -159,4 +168,5 @@ class Derivation(Displayed):
         Call it with one array for each of the model's variables, in their order or by name, or with one mapping or
         data frame. A vector parameter adds a last axis. Where the formula is undefined the value is NaN.
         """
-        return self._at(law, at).function(self.eif)
+        found, eif = self._at(law, at, 10)
+        return found.function(eif)

@@ -12,8 +12,8 @@ from ..language.numbers import entries
 from ..language.variables import Continuous, listed, variables_of
 from ..models.lagrange import applied, equal
 from ..models.model import Model, read_parameter
+from ..models.tangent import TangentSpace
 from .derivation import Derivation, Step, indexed
-from .tangent import TangentSpace
 
 
 @deep_stack()

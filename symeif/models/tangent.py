@@ -11,10 +11,10 @@ from ..language.calculus import partial, solve_linear
 from ..language.deltas import factored
 from ..language.gradient import Term
 from ..language.variables import Variable, listed, variables_of
-from ..models.blocks import Block
-from ..models.conditional import MomentBlock
-from ..models.model import Model
-from ..models.symmetry import SymmetricBlock
+from .blocks import Block
+from .conditional import MomentBlock
+from .model import Model
+from .symmetry import SymmetricBlock
 
 
 def gathered(expr: sp.Expr, given: Iterable[Variable]) -> sp.Expr:

@@ -1,0 +1,82 @@
+"""Equations that a model's blocks already imply, found at a law.
+
+Such an equation leaves a row in each route's system that is zero only up to rounding or to order ε. Solving with it
+would scale that noise up into the answer.
+"""
+
+import copy
+
+import mpmath
+import sympy as sp
+
+from ..errors import SymEIFError
+from ..language.calculus import partial
+from ..language.gradient import gradient
+from ..language.nodes import mean
+from ..language.variables import Discrete
+from ..laws.evaluation import compute
+from ..laws.law import Law
+from .membership import under
+from .model import Model
+from .tangent import TangentSpace
+
+_LEFT = 1e-14  # the share of its squared length below which the blocks have left nothing of a gradient
+
+
+def essential(model: Model, law: Law, digits: int) -> Model:
+    """`model` without the equations that add nothing to its blocks at `law`, which must be in it to `digits` digits."""
+    finite = all(isinstance(v, Discrete) and v.values for v in model.variables)
+    if model.unfit or not (model.equations and model.restricted_blocks and (finite or model.written_out)):
+        return model
+    known = law.checked_against(model)
+    if "essential" not in known:
+        known["essential"] = _needed(model, law, digits, 40 if finite else 18)
+    if len(known["essential"]) == len(model.equations):
+        return model
+    lean = copy.copy(model)
+    lean.equations = [model.equations[k] for k in known["essential"]]
+    return lean
+
+
+def _needed(model: Model, law: Law, digits: int, precision: int) -> list[int]:
+    """The equations whose gradients, projected onto the blocks' scores, are not combinations of earlier ones."""
+    lower, count = under(model, law, digits), len(model.equations)
+
+    def table(rows: list[list[sp.Expr]]) -> mpmath.matrix:
+        nodes = [lower(model.defined(entry)) for row in rows for entry in row]
+        values = iter(compute(nodes, law, {}, precision).numbers(precision))
+        return mpmath.matrix([[next(values) for _ in row] for row in rows])
+
+    def gram(functions: list[sp.Expr]) -> mpmath.matrix:
+        return table([[mean(a * b) for b in functions] for a in functions])
+
+    space = TangentSpace(model, model.algebra(formulas=False))
+    projected = [space.project(gradient(e.functional).terms, e.functional) for e in model.equations]
+    with mpmath.workdps(precision + 10):
+        try:
+            before, after = gram([e.direction for e in model.equations]), gram([p.expr for p in projected])
+            for k, s in enumerate(space.unknowns):
+                direct = table([[partial(e.functional, s)] for e in model.equations])
+                speeds = table([[p.speeds[k]] for p in projected])
+                information = gram([sp.Add(*(scores[k] for scores in space.scores.values()))])[0]
+                unit = information + sum(direct[j] ** 2 / (before[j, j] or 1) for j in range(count))
+                before, after = before + direct * direct.T / (unit or 1), after + speeds * speeds.T / (unit or 1)
+        except SymEIFError:
+            return list(range(count))  # the route that asked will meet the same trouble, and report it
+        basis: list[int] = []
+        implied = set()
+        for j in range(count):
+            if (length := _residual(before, basis, j)) > before[j, j] * 10 ** (15 - precision):
+                if _residual(after, basis, j) < _LEFT * length:
+                    implied.add(j)
+                else:
+                    basis.append(j)
+        return [j for j in range(count) if j not in implied]
+
+
+def _residual(gram: mpmath.matrix, basis: list[int], j: int) -> mpmath.mpf:
+    """The squared distance of vector j from the span of `basis`."""
+    left = gram.copy()
+    for k in basis:
+        left -= left[:, k] * left[k, :] / left[k, k]
+    return left[j, j]

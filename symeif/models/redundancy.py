@@ -20,16 +20,18 @@ from .membership import under
 from .model import Model
 from .tangent import TangentSpace
 
+_MP = mpmath.mp.clone()  # the global context belongs to the user, and to every thread
+_MP.dps = 50
 _LEFT = 1e-14  # the share of its squared length below which the blocks have left nothing of a gradient
 
 
 def essential(model: Model, law: Law, digits: int) -> Model:
     """`model` without the equations that add nothing to its blocks at `law`, which must be in it to `digits` digits."""
-    finite = all(isinstance(v, Discrete) and v.values for v in model.variables)
-    if model.unfit or not (model.equations and model.restricted_blocks and (finite or model.written_out)):
+    if model.unfit or not (model.equations and model.restricted_blocks):
         return model
     known = law.checked_against(model)
     if "essential" not in known:
+        finite = all(isinstance(v, Discrete) and v.values for v in model.variables)
         known["essential"] = _needed(model, law, digits, 40 if finite else 18)
     if len(known["essential"]) == len(model.equations):
         return model
@@ -40,38 +42,43 @@ def essential(model: Model, law: Law, digits: int) -> Model:
 
 def _needed(model: Model, law: Law, digits: int, precision: int) -> list[int]:
     """The equations whose gradients, projected onto the blocks' scores, are not combinations of earlier ones."""
-    lower, count = under(model, law, digits), len(model.equations)
+    everything = list(range(len(model.equations)))
+    try:
+        before, after = _grams(model, law, digits, 3)  # a first look, which is cheap and usually enough
+        if all(_residual(after, everything[:j], j) > before[j, j] / 50 for j in everything):
+            return everything
+        before, after = _grams(model, law, digits, precision)
+    except SymEIFError:
+        return everything  # the route that asked will meet the same trouble, and report it
+    basis, implied = list[int](), list[int]()
+    for j in everything:
+        if (length := _residual(before, basis, j)) > before[j, j] * 10 ** (15 - precision):
+            (implied if _residual(after, basis, j) < _LEFT * length else basis).append(j)
+    return [j for j in everything if j not in implied]
+
+
+def _grams(model: Model, law: Law, digits: int, precision: int) -> tuple[mpmath.matrix, mpmath.matrix]:
+    """The inner products of the equations' gradients, before and after projection. Each unknown adds a coordinate."""
+    lower, equations = under(model, law, digits), model.equations
 
     def table(rows: list[list[sp.Expr]]) -> mpmath.matrix:
         nodes = [lower(model.defined(entry)) for row in rows for entry in row]
         values = iter(compute(nodes, law, {}, precision).numbers(precision))
-        return mpmath.matrix([[next(values) for _ in row] for row in rows])
+        return _MP.matrix([[next(values) for _ in row] for row in rows])
 
     def gram(functions: list[sp.Expr]) -> mpmath.matrix:
         return table([[mean(a * b) for b in functions] for a in functions])
 
     space = TangentSpace(model, model.algebra(formulas=False))
-    projected = [space.project(gradient(e.functional).terms, e.functional) for e in model.equations]
-    with mpmath.workdps(precision + 10):
-        try:
-            before, after = gram([e.direction for e in model.equations]), gram([p.expr for p in projected])
-            for k, s in enumerate(space.unknowns):
-                direct = table([[partial(e.functional, s)] for e in model.equations])
-                speeds = table([[p.speeds[k]] for p in projected])
-                information = gram([sp.Add(*(scores[k] for scores in space.scores.values()))])[0]
-                unit = information + sum(direct[j] ** 2 / (before[j, j] or 1) for j in range(count))
-                before, after = before + direct * direct.T / (unit or 1), after + speeds * speeds.T / (unit or 1)
-        except SymEIFError:
-            return list(range(count))  # the route that asked will meet the same trouble, and report it
-        basis: list[int] = []
-        implied = set()
-        for j in range(count):
-            if (length := _residual(before, basis, j)) > before[j, j] * 10 ** (15 - precision):
-                if _residual(after, basis, j) < _LEFT * length:
-                    implied.add(j)
-                else:
-                    basis.append(j)
-        return [j for j in range(count) if j not in implied]
+    projected = [space.project(gradient(e.functional).terms, e.functional) for e in equations]
+    before, after = gram([e.direction for e in equations]), gram([p.expr for p in projected])
+    for k, s in enumerate(space.unknowns):
+        direct = table([[partial(e.functional, s)] for e in equations])
+        speeds = table([[p.speeds[k]] for p in projected])
+        information = gram([sp.Add(*(scores[k] for scores in space.scores.values()))])[0]
+        unit = information + sum(speed**2 / (before[j, j] or 1) for j, speed in enumerate(direct)) or 1
+        before, after = before + direct * direct.T / unit, after + speeds * speeds.T / unit
+    return before, after
 
 
 def _residual(gram: mpmath.matrix, basis: list[int], j: int) -> mpmath.mpf:

@@ -139,7 +139,9 @@ def lambdify(name: str) -> dict[str, Any]:
 
 
 def megabytes() -> float:
-    """The most memory that this process has had."""
+    """The most memory that this process has had. On Linux, `getrusage` would count its parent's too."""
+    if (status := Path("/proc/self/status")).exists():
+        return int(status.read_text().split("VmHWM:")[1].split()[0]) / 1e3
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
 
 

@@ -12,6 +12,7 @@ import sympy as sp
 from ..errors import SymEIFError, Undefined
 from ..language.nodes import Mean, all_operators
 from ..language.numbers import entries
+from ..language.operators import is_function
 from ..language.variables import Discrete, listed
 from ..laws.data import Data, read_data
 from ..laws.engine.arithmetic import Array
@@ -69,12 +70,12 @@ def one_step(
         raise SymEIFError(f"method must be one of {', '.join(map(repr, _METHODS))}, not {method!r}.")
     if std_error is not None and (method != "mixture" or std_error not in _METHODS[:2]):
         raise SymEIFError('std_error is "symbolic" or "pointwise", and goes with method="mixture" only.')
-    is_function = callable(psi) and not isinstance(psi, sp.Basic | sp.MatrixBase)
-    psi = psi if is_function else _known(read_parameter(psi, model), model)
+    callback = is_function(psi)
+    psi = psi if callback else _known(read_parameter(psi, model), model)
     table = read_data(data, model.variables, columns)
     if table.size < 2:
         raise SymEIFError("An estimate with a standard error needs at least two rows.")
-    if not is_function:
+    if not callback:
         _check_arms(psi, table)
     learning = {"regressor": regressor, "classifier": classifier, "nuisances": nuisances, "folds": folds, "clip": clip}
     if law is not None:
@@ -82,7 +83,7 @@ def one_step(
             raise SymEIFError(f"A fitted law already has every nuisance. Leave out either law or {', '.join(given)}.")
         problem = FromLaw(psi, model, table, law, digits, executor)
         parts, vector = problem.parts(method, std_error), problem.vector
-    elif is_function or method != "symbolic" or executor is not None:
+    elif callback or method != "symbolic" or executor is not None:
         raise SymEIFError(
             "Learners work from the derived formula, in this process. A numeric method, an executor or a Python "
             "function as the parameter needs a fitted law, such as law=Law.kde(data, model)."

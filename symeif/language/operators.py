@@ -12,6 +12,11 @@ from .numbers import exact
 from .variables import Continuous, Discrete, Variable, as_variables, in_order, variables_of
 
 
+def is_function(item: Any) -> bool:
+    """Whether a user gave a Python function in place of an expression."""
+    return callable(item) and not isinstance(item, sp.Basic | sp.MatrixBase)
+
+
 def expression(value: Any, role: str = "The expression") -> Any:
     """A user's scalar or matrix expression, made exact, with private symbols bound in its sums and integrals."""
     if isinstance(value, list | tuple) and value:

@@ -92,6 +92,10 @@ class Binary(Discrete):
         return cls._make(name, sp.FiniteSet(0, 1))
 
 
+def is_finite(symbol: sp.Basic) -> bool:
+    return isinstance(symbol, Discrete) and symbol.values is not None
+
+
 def is_binary(symbol: sp.Basic) -> bool:
     return isinstance(symbol, Discrete) and symbol._space_key == "{0, 1}"
 

@@ -9,7 +9,7 @@ import sympy as sp
 from ..errors import SymEIFError
 from ..language.algebra import at_values
 from ..language.numbers import real_number
-from ..language.variables import Discrete, Variable, as_variables
+from ..language.variables import Discrete, Variable, as_variables, is_finite
 
 
 def _count(value: Any, name: str, least: int = 1) -> int:
@@ -36,7 +36,7 @@ def family(variable: Variable, degree: int, centre: Any = 0, scale: Any = 1) -> 
 def products(variables: Sequence[Variable], families: Sequence[list[sp.Expr]], degree: int) -> list[sp.Expr]:
     """Products of one function or none from each family, up to a total degree. Indicators have degree zero."""
     graded = [
-        [(0, sp.S.One)] + [(0 if isinstance(v, Discrete) and v.values else k + 1, f) for k, f in enumerate(functions)]
+        [(0, sp.S.One)] + [(0 if is_finite(v) else k + 1, f) for k, f in enumerate(functions)]
         for v, functions in zip(variables, families)
     ]
     found = [(sum(k for k, _ in choice), sp.Mul(*(f for _, f in choice))) for choice in itertools.product(*graded)]

@@ -14,7 +14,7 @@ from ..language.display import Displayed, Math, latex, plain
 from ..language.nodes import Indicator, density_node, mean
 from ..language.operators import Cov, read_given
 from ..language.regularity import Assumption
-from ..language.variables import Continuous, Discrete, Variable, as_variables, listed, variables_of
+from ..language.variables import Continuous, Variable, as_variables, is_finite, listed, variables_of
 from ..laws.engine import graph as g
 from ..laws.engine.graph import Node
 from ..laws.lowering import Lowering
@@ -98,7 +98,7 @@ class Independent(Restriction, Displayed):
 
     def sieve(self, basis: Any) -> list[sp.Expr]:
         held = dict(self.context.values)
-        finite = [v for v in self.given if isinstance(v, Discrete) and v.values]
+        finite = [v for v in self.given if is_finite(v)]
         rest = [v for v in self.given if v not in finite]
         pairs = [f.as_independent(*self.right, as_Add=False) for f in basis((*self.left, *self.right), 1)]
         pairs, found = [(a, b) for a, b in pairs if variables_of(a) and variables_of(b)], []

@@ -14,7 +14,15 @@ from ..language.display import Displayed, Heading, Text
 from ..language.nodes import Density, all_atoms, operators_in, rewrite
 from ..language.numbers import entries, exact
 from ..language.operators import expression
-from ..language.variables import Discrete, Variable, as_variables, constants_of, in_order, listed, variables_of
+from ..language.variables import (
+    Variable,
+    as_variables,
+    constants_of,
+    in_order,
+    is_finite,
+    listed,
+    variables_of,
+)
 from ..laws.evaluation import check_variables
 from ..laws.factors import is_factor, read_factor
 from .bases import family, products
@@ -133,7 +141,7 @@ class Model(Displayed):
 
     def _write_out(self, statement: Restriction) -> bool:
         """Replace a restriction on finite variables by the few equations that it amounts to."""
-        if not all(isinstance(v, Discrete) and v.values for v in statement.scope):
+        if not all(is_finite(v) for v in statement.scope):
             return False
         functionals = statement.sieve(
             lambda variables, more=0: products(variables, [family(v, 0) for v in variables], 0)

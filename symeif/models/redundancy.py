@@ -13,12 +13,12 @@ from ..errors import SymEIFError
 from ..language.calculus import partial
 from ..language.gradient import gradient
 from ..language.nodes import mean
-from ..language.variables import Discrete
+from ..language.variables import is_finite
 from ..laws.evaluation import compute
 from ..laws.law import Law
 from .membership import under
 from .model import Model
-from .tangent import TangentSpace
+from .tangent import Projected, TangentSpace
 
 _MP = mpmath.mp.clone()  # the global context belongs to the user, and to every thread
 _MP.dps = 50
@@ -31,7 +31,7 @@ def essential(model: Model, law: Law, digits: int) -> Model:
         return model
     known = law.checked_against(model)
     if "essential" not in known:
-        finite = all(isinstance(v, Discrete) and v.values for v in model.variables)
+        finite = all(is_finite(v) for v in model.variables)
         known["essential"] = _needed(model, law, digits, 40 if finite else 18)
     if len(known["essential"]) == len(model.equations):
         return model
@@ -44,10 +44,12 @@ def _needed(model: Model, law: Law, digits: int, precision: int) -> list[int]:
     """The equations whose gradients, projected onto the blocks' scores, are not combinations of earlier ones."""
     everything = list(range(len(model.equations)))
     try:
-        before, after = _grams(model, law, digits, 3)  # a first look, which is cheap and usually enough
+        space = TangentSpace(model, model.algebra(formulas=False))
+        projected = [space.project(gradient(e.functional).terms, e.functional) for e in model.equations]
+        before, after = _grams(space, projected, law, digits, 3)  # a first look, which is cheap and usually enough
         if all(_residual(after, everything[:j], j) > before[j, j] / 50 for j in everything):
             return everything
-        before, after = _grams(model, law, digits, precision)
+        before, after = _grams(space, projected, law, digits, precision)
     except SymEIFError:
         return everything  # the route that asked will meet the same trouble, and report it
     basis, implied = list[int](), list[int]()
@@ -57,8 +59,11 @@ def _needed(model: Model, law: Law, digits: int, precision: int) -> list[int]:
     return [j for j in everything if j not in implied]
 
 
-def _grams(model: Model, law: Law, digits: int, precision: int) -> tuple[mpmath.matrix, mpmath.matrix]:
+def _grams(
+    space: TangentSpace, projected: list[Projected], law: Law, digits: int, precision: int
+) -> tuple[mpmath.matrix, mpmath.matrix]:
     """The inner products of the equations' gradients, before and after projection. Each unknown adds a coordinate."""
+    model = space.model
     lower, equations = under(model, law, digits), model.equations
 
     def table(rows: list[list[sp.Expr]]) -> mpmath.matrix:
@@ -69,8 +74,6 @@ def _grams(model: Model, law: Law, digits: int, precision: int) -> tuple[mpmath.
     def gram(functions: list[sp.Expr]) -> mpmath.matrix:
         return table([[mean(a * b) for b in functions] for a in functions])
 
-    space = TangentSpace(model, model.algebra(formulas=False))
-    projected = [space.project(gradient(e.functional).terms, e.functional) for e in equations]
     before, after = gram([e.direction for e in equations]), gram([p.expr for p in projected])
     for k, s in enumerate(space.unknowns):
         direct = table([[partial(e.functional, s)] for e in equations])

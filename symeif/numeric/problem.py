@@ -13,6 +13,7 @@ from ..budget import check_digits
 from ..errors import SymEIFError
 from ..language.nodes import Density, Mean, all_operators
 from ..language.numbers import Number, entries, shaped
+from ..language.operators import is_function
 from ..laws.engine import graph as g
 from ..laws.engine.arithmetic import bits_for, to_mpmath
 from ..laws.engine.engine import Engine
@@ -56,7 +57,7 @@ class Problem:
         self, psi: Any, model: Model, law: Law, at: Any = None, kernel: Any = None, smooth: Any = None, digits: int = 15
     ) -> None:
         self.digits = check_digits(digits)
-        self.is_function = callable(psi) and not isinstance(psi, sp.Basic | sp.MatrixBase)
+        self.is_function = is_function(psi)
         psi = psi if self.is_function else read_parameter(psi, model)
         self.psi, self.law, self.model, _ = with_constants(at, law, model, psi)
         self.law = self.law.settled()

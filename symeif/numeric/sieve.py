@@ -9,7 +9,7 @@ from sympy.core.relational import Relational
 
 from ..budget import require
 from ..language.nodes import Indicator, all_atoms, mean
-from ..language.variables import Continuous, Discrete, Variable
+from ..language.variables import Continuous, Variable, is_finite
 from ..laws.evaluation import compute
 from ..laws.law import Law
 from ..laws.lowering import Lowering
@@ -21,7 +21,7 @@ _DEGREES = (1, 2, 3, 4, 5, 6, 8, 10, 12, 14, 17, 20)
 
 def needs_sieve(model: Model) -> bool:
     """Whether no finite set of equations amounts to the restrictions that fit no block."""
-    return any(not (isinstance(v, Discrete) and v.values) for statement in model.unfit for v in statement.scope)
+    return any(not is_finite(v) for statement in model.unfit for v in statement.scope)
 
 
 def sieves(model: Model, law: Law, parameter: sp.Basic) -> Iterator[list[sp.Expr]]:

@@ -10,7 +10,7 @@ import sympy as sp
 from ..errors import SymEIFError
 from ..language.display import Block, Displayed, Heading, Table, Text
 from ..language.numbers import entries
-from ..language.variables import Discrete
+from ..language.variables import is_finite
 from ..laws.law import Law
 from ..models.bases import polynomials
 from ..models.model import Model
@@ -145,7 +145,7 @@ def sieve_table(psi: Any, model: Model, law: Law, at: Any, bases: Any = None, *,
     problem = Problem(psi, model, law, at, digits=digits)
     point = problem.point(at)
     check_differentiable(problem, point)
-    complete = bases is None and all(isinstance(v, Discrete) and v.values for v in model.variables)
+    complete = bases is None and all(is_finite(v) for v in model.variables)
     bases = _default_bases(model) if bases is None else list(bases) if isinstance(bases, Iterable) else []
     if not bases or not all(isinstance(basis, list | tuple | sp.MatrixBase) for basis in bases):
         raise SymEIFError("bases is a list of bases, each a list, such as [polynomials(X, k) for k in range(1, 7)].")

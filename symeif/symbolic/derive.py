@@ -9,6 +9,7 @@ from ..errors import NotDifferentiable, SymEIFError
 from ..language.gradient import Term, gradient
 from ..language.nodes import all_atoms
 from ..language.numbers import entries
+from ..language.operators import is_function
 from ..language.variables import Continuous, listed, variables_of
 from ..models.lagrange import applied, equal
 from ..models.model import Model, read_parameter
@@ -28,7 +29,7 @@ def derive(psi: Any, model: Model) -> Derivation:
     >>> derive(E(density(X)), Model(X)).formula
     -2*psi + 2*p(X)
     """
-    if callable(psi) and not isinstance(psi, sp.Basic | sp.MatrixBase):
+    if is_function(psi):
         raise SymEIFError("derive needs the parameter as an expression. A Python function works in numeric_eif only.")
     psi = read_parameter(psi, model)
     algebra = model.algebra(formulas=False)

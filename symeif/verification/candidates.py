@@ -20,10 +20,6 @@ from ..models.model import Model
 _MOST_CALLS = 100_000
 
 
-def is_function(item: Any) -> bool:
-    return callable(item) and not isinstance(item, sp.Basic | sp.MatrixBase)
-
-
 def read_candidate(candidate: Any, count: int | None, model: Model, known: Sequence[sp.Symbol]) -> list[sp.Expr]:
     """The entries of an expression, which may use the model's unknowns and the `known` symbols."""
     parts = entries(expression(candidate, "The candidate"))

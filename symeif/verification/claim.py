@@ -10,12 +10,12 @@ from sympy.core.relational import Relational
 from ..errors import NotDifferentiable, NotIdentified, SymEIFError
 from ..language.nodes import Operator, all_atoms
 from ..language.numbers import entries
-from ..language.variables import constants_of, variables_of
+from ..language.operators import is_function
+from ..language.variables import constants_of, is_finite, variables_of
 from ..models.model import Model
 from ..symbolic.derivation import Derivation
 from ..symbolic.derive import derive
-from .candidates import is_function
-from .terrain import crossings, is_finite, switches
+from .terrain import crossings, switches
 
 
 def derived(psi: Any, model: Model) -> tuple[Derivation | None, str]:

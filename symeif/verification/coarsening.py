@@ -13,6 +13,7 @@ import sympy as sp
 
 from ..language.nodes import Density, Mean, all_operators, rewrite
 from ..language.numbers import entries
+from ..language.operators import is_function
 from ..language.variables import Continuous, Discrete, Variable, variables_of
 from ..laws.factors import read_factor
 from ..models.conditional import ConditionalMoment
@@ -20,7 +21,6 @@ from ..models.equations import Equation
 from ..models.independence import Independent
 from ..models.model import Model
 from ..models.parametric import Family
-from .candidates import is_function
 from .claim import Claim, derived
 from .shapes import Shapes, short
 from .terrain import survey, switches

@@ -10,7 +10,8 @@ import sympy as sp
 from ..errors import NoConvergence, SymEIFError
 from ..language.nodes import Indicator, mean
 from ..language.numbers import Number, entries, shaped
-from ..language.variables import Discrete
+from ..language.operators import is_function
+from ..language.variables import Discrete, is_finite
 from ..laws.engine import graph as g
 from ..laws.engine.graph import Node
 from ..laws.evaluation import compute
@@ -18,11 +19,10 @@ from ..laws.lowering import symbols
 from ..numeric.automatic import check_differentiable, limit
 from ..numeric.problem import Problem
 from ..numeric.sieve import needs_sieve
-from .candidates import PointFunction, check_count, is_function
+from .candidates import PointFunction, check_count
 from .claim import Claim, at_constants
 from .generic import Setting
 from .points import Evaluator, Point, draw_points, floats, is_inside, other_cells
-from .terrain import is_finite
 
 
 class Comparison:

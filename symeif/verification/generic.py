@@ -13,7 +13,7 @@ from sympy.core.relational import Relational
 from ..errors import OutsideModel, SymEIFError
 from ..language.calculus import partial as derivative
 from ..language.nodes import mean
-from ..language.variables import Continuous, Variable, variables_of
+from ..language.variables import Continuous, Variable, is_finite, variables_of
 from ..laws.evaluation import compute
 from ..laws.factors import Factor
 from ..laws.kernels import perturb
@@ -32,7 +32,7 @@ from ..models.tilt import Tilt, TiltBlock
 from ..numeric.projecting import project
 from .points import draw_points
 from .shapes import Knob, Shapes, Wave, short
-from .terrain import is_finite, survey
+from .terrain import survey
 from .tuning import tune
 
 _REACHES = ("full", "inner", "full", "inner", "unit", "unit")

@@ -9,7 +9,7 @@ import gmpy2
 import numpy as np
 import sympy as sp
 
-from ..language.variables import Discrete
+from ..language.variables import Discrete, is_finite
 from ..laws.engine import graph as g
 from ..laws.engine.arithmetic import bits_for, to_mpmath
 from ..laws.engine.graph import Node
@@ -42,7 +42,7 @@ def draw_points(law: Law, count: int, seed: int) -> list[Point]:
 
 def other_cells(law: Law, points: Sequence[Point]) -> list[Point]:
     """A point for each combination of the finite variables' values that `points` lack, if there are few enough."""
-    finite = [v for v in law.variables if isinstance(v, Discrete) and v.values]
+    finite = [v for v in law.variables if is_finite(v)]
     if math.prod(len(v.values or ()) for v in finite) > 256:
         return []
     seen = {tuple(point[v] for v in finite) for point in points}

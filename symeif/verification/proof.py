@@ -17,9 +17,8 @@ from ..errors import SymEIFError
 from ..language.algebra import Held, at_values
 from ..language.calculus import partial
 from ..language.nodes import Density, Indicator, Mean, Operator, Solution, density_node, digest, mean, placeholders
-from ..language.variables import Continuous, Variable, in_order, variables_of
+from ..language.variables import Continuous, Variable, in_order, is_finite, variables_of
 from ..models.model import Model
-from .terrain import is_finite
 
 _MOST_TERMS, _MOST_WORK = 600, 4000
 

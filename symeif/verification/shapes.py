@@ -9,9 +9,9 @@ from typing import Any
 import sympy as sp
 
 from ..errors import SymEIFError
-from ..language.variables import Discrete, Variable
+from ..language.variables import Discrete, Variable, is_finite
 from ..laws.factors import Factor, read_factor
-from .terrain import Terrain, is_finite
+from .terrain import Terrain
 
 Wave = Callable[[], sp.Expr]  # each call gives a new function of a factor's parents, with values in (−1, 1)
 HALF = sp.S.Half

@@ -11,7 +11,7 @@ from sympy.core.relational import Relational
 
 from ..errors import SymEIFError
 from ..language.nodes import Density, Mean, Operator, all_atoms, all_operators
-from ..language.variables import Discrete, Variable, constants_of, in_order, variables_of
+from ..language.variables import Variable, constants_of, in_order, is_finite, variables_of
 from ..laws.engine import graph as g
 from ..laws.engine.arithmetic import Floats, NeedsPrecision
 from ..laws.engine.engine import Engine
@@ -19,10 +19,6 @@ from ..laws.engine.plan import Plan
 from ..laws.lowering import Lowering
 
 _SIZES = 10 ** (np.arange(-1200, 1200) / 100 + 1e-3)
-
-
-def is_finite(variable: Variable) -> bool:
-    return isinstance(variable, Discrete) and variable.values is not None
 
 
 def switches(expr: sp.Basic) -> list[sp.Expr]:

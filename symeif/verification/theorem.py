@@ -9,7 +9,8 @@ import sympy as sp
 
 from ..errors import DivergentIntegral, NotDifferentiable, SymEIFError
 from ..language.numbers import entries
-from ..language.variables import Discrete
+from ..language.operators import is_function
+from ..language.variables import Discrete, is_finite
 from ..laws.engine import graph as g
 from ..laws.engine.graph import ONE, Node
 from ..laws.engine.refine import Ladder
@@ -22,11 +23,10 @@ from ..numeric.automatic import check_differentiable
 from ..numeric.fitting import Fit, fit
 from ..numeric.problem import Problem
 from ..numeric.sieve import needs_sieve, sieves
-from .candidates import is_function, read_candidate
+from .candidates import read_candidate
 from .claim import at_constants, derived
 from .measurements import Conditions, Measurement
 from .points import Evaluator, Point, draw_points, floats, is_inside
-from .terrain import is_finite
 
 _LEVELS = (2, 5, 8)  # ε(1 + r)² is about ten to minus each of these
 

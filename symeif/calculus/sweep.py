@@ -58,6 +58,11 @@ class Sweep:
     visits: list[Visit] = field(default_factory=list)
     _asides: list[Visit] = field(default_factory=list)
 
+    @property
+    def total(self) -> sp.Expr:
+        """The gradient."""
+        return sp.Add(*(term.expr for term in self.terms))
+
     def push(self, f: sp.Expr, weight: sp.Expr, within: sp.Basic | None = None) -> None:
         """Pass `weight` through `f` to the nodes that it applies; only to those also in `within`, if given."""
         for node, slope in slopes(f, within):

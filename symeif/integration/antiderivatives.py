@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import gmpy2
 import numpy as np
@@ -21,15 +22,25 @@ class Antiderivative:
     series: Array
 
     def __call__(self, engine: Engine, x: Array) -> Array:
-        edges, floats = engine.numbers.array(self.edges), self.edges.astype(float)
+        if self not in (kept := engine.scopes[0]):
+            kept[self] = engine.numbers.array(self.edges), engine.numbers.array(self.series)
+        (edges, series), floats = kept[self], self.edges.astype(float)
         place = np.nan_to_num(engine.numbers.floats(x))
         x = np.where(place < floats[0], edges[0], np.where(place > floats[-1], edges[-1], x))
         piece = np.clip(np.searchsorted(floats, place) - 1, 0, len(edges) - 2)
         twice, later, latest = 4 * (x - edges[piece]) / np.diff(edges)[piece] - 2, 0, 0
-        for row in self.series[:0:-1]:
-            later, latest = engine.numbers.array(row)[piece] + twice * later - latest, later
+        for row in series[:0:-1]:
+            later, latest = row[piece] + twice * later - latest, later
         engine.work += 3 * len(self.series) * x.size
-        return engine.numbers.array(self.series[0])[piece] + twice * later / 2 - latest
+        return series[0][piece] + twice * later / 2 - latest
+
+    def slope(self, position: int) -> "Antiderivative":
+        return self._slope
+
+    @cached_property
+    def _slope(self) -> "Antiderivative":
+        with gmpy2.context(precision=self.series[0, 0].precision):
+            return Antiderivative(self.edges, np.polynomial.chebyshev.chebder(self.series) * 2 / np.diff(self.edges))
 
 
 def tabulate(

@@ -2,7 +2,6 @@
 
 import math
 
-import gmpy2
 import numpy as np
 
 from . import graph as g
@@ -40,7 +39,7 @@ class Contracting(Engine):
         b = self.product(right, inner, []).array
         self.work_as(like)
         b = np.where((a == 0).all(axis=-1, keepdims=True), self.numbers.zero, b)
-        if _size(a, 1) > 1 or _size(b, 0) > 1 or not all(gmpy2.is_finite(part.sum()) for part in (a, b)):
+        if _size(a, 1) > 1 or _size(b, 0) > 1 or not all(abs(part.sum()) < math.inf for part in (a, b)):
             return super()._integral(node, env, like)
         if grid.panels:
             outer = {id(mass): mass for s in node.free for mass in env[s].masses}
@@ -59,7 +58,7 @@ def _contracted(a: Array, b: Array, axis: int) -> Array:
     """The sum of a·b along `axis`, which is kept with length one unless it leads."""
     outer = np.broadcast_shapes(a.shape[:-2], b.shape[:-2])
     a, b = (np.moveaxis(np.broadcast_to(x, (*outer, *x.shape[-2:])), -1 - axis, -3) for x in (a, b))
-    found = np.empty((*a.shape[:-3], 1, b.shape[-2], a.shape[-1]), dtype=object)
+    found = np.empty((*a.shape[:-3], 1, b.shape[-2], a.shape[-1]), dtype=a.dtype)
     for index in np.ndindex(a.shape[:-3]):
         found[index] = product(b[index][..., 0].T, a[index][:, 0])
     found = np.moveaxis(found, -3, -1 - axis)

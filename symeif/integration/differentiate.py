@@ -67,7 +67,39 @@ class _Derivative:
             return _SLOPES[node.data](node, args[0]) * self(args[0])
         if op == "integral" and node.data.normal and all(s.op == "peak" for s in switches(args[0])):
             return self._under_normal(node.data, args[0], *node.data.normal)
+        if op == "integral" and self.x not in node.data.free:
+            return self._under(node.data, args[0])
+        if op == "apply":
+            return g.add(*(self._through(node, k) for k in range(len(args))))
+        if op == "call":
+            return self._called(args[0], dict(zip(node.data, args[1:])))
         raise _NoRule
+
+    def _through(self, node: Node, k: int) -> Node:
+        """An applied function may offer its derivative in argument k, as `slope(k)`."""
+        if (inner := self(node.args[k])) is ZERO:
+            return ZERO
+        if not hasattr(node.data, "slope") or (outer := node.data.slope(k)) is None:
+            raise _NoRule
+        return g.apply(outer, *node.args) * inner
+
+    def _called(self, body: Node, at: dict[Node, Node]) -> Node:
+        terms = []
+        for symbol in body.free:
+            if (inner := self(at.get(symbol, symbol))) is not ZERO:
+                outer = _Derivative(symbol)
+                terms.append(g.substitute(outer(body), at) * inner)
+                self.ties.update(dict.fromkeys(g.substitute(tie, at) for tie in outer.ties))
+        return g.add(*terms)
+
+    def _under(self, base: g.Base, body: Node) -> Node:
+        """Against a law that stands still, if the body's jumps do too."""
+        inner = _Derivative(self.x)
+        slope = inner(body)
+        if any(base.symbol in tie.free for tie in inner.ties):
+            raise _NoRule
+        self.ties.update(inner.ties)
+        return slope if slope is ZERO else g.integral(base, slope)
 
     def _under_normal(self, base: g.Base, body: Node, mean: Node, deviation: Node) -> Node:
         """With y = mean + deviation·z, the law of z stands still."""

@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-import gmpy2
 import numpy as np
 
 from ..budget import Limits, current_limits, require
@@ -237,7 +236,9 @@ class Builder:
         sides = [self.pick(edges, slice(k, k + 1)) for k in range(edges.shape[-1 - self.axis])]
         starts = sides
         if cuts.poles and not (self.engine.fixed or self.numbers.duals):  # two cuts that differ by rounding are one
-            starts = [side + np.abs(side) * gmpy2.exp2(4 - self.engine.context.precision) for side in sides]
+            starts = [
+                side + np.abs(side) * (self.numbers.one * 2) ** (4 - self.engine.context.precision) for side in sides
+            ]
         filled = [k for k in range(len(sides) - 1) if (starts[k] < sides[k + 1]).any()] or [0]
         poles = [chart.coordinate(self.array(pole)) for pole in cuts.poles]
         nodes, weights, panels, used = [], [], [], 0
@@ -302,7 +303,7 @@ class Builder:
             rule = quadrature_rules.trapezoid(level.size)
         else:
             rule = quadrature_rules.tanh_sinh(level.size, self._depth(key), bits)
-        return rule.in_floats() if isinstance(self.numbers, Floats) else rule
+        return rule.rounded(self.numbers) if isinstance(self.numbers, Floats) else rule
 
     def _search(self, switch: Node, chart: charts.Linear, edges: Array) -> list[Array]:
         """The places where a switch with no closed-form root changes sign, from a scan of every panel."""

@@ -43,6 +43,10 @@ class Iterate:
     inverse: Array | None = None
 
 
+def _log(x: Any) -> float:
+    return float(np.log(x) if isinstance(x, np.floating) else gmpy2.log(x))
+
+
 def _invert(matrix: list[list[Any]], tiny: Any, redundant: bool, certain: bool = True) -> list[list[Any]]:
     """The inverse, by Gauss–Jordan with scaling and full pivoting. If `redundant`, dependent rows are passed over."""
     n = len(matrix)
@@ -160,7 +164,7 @@ class Newton:
             if settled.all() or (rate > 0.25 and size <= self.noise):
                 return self._finish(trial - following, found, inverse, live)
             # A new Jacobian costs one evaluation an unknown. Take it if that is less than staying with the old one.
-            remaining = float(gmpy2.log(self.tolerance / left) / gmpy2.log(rate)) if rate < 1 else math.inf
+            remaining = _log(self.tolerance / left) / _log(rate) if rate < 1 else math.inf
             if len(x) == 1 and size > self.nudge:
                 change = self.numbers.real(f - found)
                 inverse = np.where((sizes > self.nudge) & (change != 0), self.numbers.real(step) / change, inverse)

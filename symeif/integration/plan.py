@@ -240,7 +240,7 @@ class Plan:
             wanted = min(wanted, max(most, size * growth.least))
         if level.kind == HERMITE and wanted > (min(2 * self.digits + 10, 48) if short else 64) + 2 * self.degree:
             return Level(TRAPEZOID, self._offered(TRAPEZOID, 2.6 * self.digits + 12))
-        if level.kind == GAUSS and short and before and size >= 16:
+        if level.kind == GAUSS and short and before and size >= min(16 + 16 * self.degree, 96):
             # Digits that grow slower than the rule does betray a singular end.
             algebraic = digits < before[1] * math.sqrt(size / before[0]) and (digits > 2 or size >= 64)
             if algebraic:
@@ -255,5 +255,7 @@ class Plan:
 def _digits(small: Any) -> float:
     if not 0 < small < math.inf:
         return 0.0 if small else math.inf
+    if isinstance(small, np.floating):
+        return float(-np.log10(small))
     exponent, mantissa = gmpy2.frexp(gmpy2.mpfr(small))
     return -math.log10(mantissa) - exponent * math.log10(2)

@@ -1,7 +1,7 @@
 """Quadrature rules, each with two null rules whose size on an integrand says how well the rule resolves it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
 
@@ -20,9 +20,12 @@ class Rule:
     nodes: Array
     weights: Array
     nulls: Array  # rows to be applied to the weighted values
+    _rounded: dict[type, "Rule"] = field(default_factory=dict)
 
-    def in_floats(self) -> "Rule":
-        return Rule(self.nodes.astype(float), self.weights.astype(float), self.nulls.astype(float))
+    def rounded(self, numbers: Exact) -> "Rule":
+        if type(numbers) not in self._rounded:
+            self._rounded[type(numbers)] = Rule(*map(numbers.array, (self.nodes, self.weights, self.nulls)))
+        return self._rounded[type(numbers)]
 
 
 def _shape(wanted: float, bits: int) -> tuple[int, int]:

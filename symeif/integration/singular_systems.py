@@ -24,7 +24,7 @@ def largest(array: Array) -> gmpy2.mpfr:
 
 def product(left: Array, right: Array) -> Array:
     """A matrix product; a large one in fixed point, with each row and column at its own scale and bits to spare."""
-    if min(len(left), *right.shape) < 10:
+    if min(len(left), *right.shape) < 10 or left.dtype != object:
         return left.dot(right)
     from flint import fmpz_mat
 

@@ -41,6 +41,11 @@ class Restriction:
     auxiliary: Mapping[sp.Symbol, sp.Expr] = {}  # unknown numbers that it adds, with starting values
     indexed_by: tuple[sp.Expr, ...] = ()  # the arguments of its Lagrange multiplier
 
+    @property
+    def of_thresholds(self) -> sp.Expr:
+        """The density of those arguments that are only where a distribution function is taken, or else 1."""
+        return sp.S.One
+
     def shown(self) -> Shown:
         raise NotImplementedError
 

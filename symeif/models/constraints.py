@@ -63,10 +63,6 @@ def slope_in(expr: sp.Expr, unknown: Unknown) -> sp.Expr:
     return partial(moved, t).xreplace({t: sp.S.Zero})
 
 
-def total(sweep: Sweep) -> sp.Expr:
-    return sp.Add(*(term.expr for term in sweep.terms))
-
-
 class Constraint:
     """E[weight · residual] = 0 for every value of `multiplier`, a function of `arguments` or else a number."""
 
@@ -95,7 +91,7 @@ class Constraint:
 
     @property
     def forbidden(self) -> sp.Expr:
-        return total(self.gradient)
+        return self.gradient.total
 
     def slope(self, unknown: Unknown) -> sp.Expr:
         """The residual's derivative in an unknown, whose mean with the weight is D[ξ]."""

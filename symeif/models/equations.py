@@ -1,12 +1,22 @@
 """A restriction that is an equation, kept as it was written."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from ..calculus.expectations import at_values
-from ..language.nodes import Density, Mean, Operator, Solution, all_atoms, mentioned, operators_in
+from ..language.nodes import (
+    Density,
+    Indicator,
+    Mean,
+    Operator,
+    Solution,
+    all_atoms,
+    density_node,
+    mentioned,
+    operators_in,
+)
 from ..language.operators import is_atomic
 from ..language.variables import Continuous, Discrete, Variable, in_order, variables_of
 from ..printing.display import Math
@@ -64,6 +74,15 @@ class Equation(Restriction):
         found = [n for n in found if at_values(n.moved) * self.context == self.context]
         return max(found, key=lambda node: len(variables_of(node)), default=sp.S.One)
 
+    @property
+    def of_thresholds(self) -> sp.Expr:
+        nodes = operators_in(self.functional)
+        plain = [v for v in self.indexed_by if isinstance(v, Variable)]
+        found = [v for v in plain if isinstance(v, Continuous) and _is_threshold(v, nodes)]
+        if not found or self.unit != 1 or len(plain) < len(self.indexed_by):
+            return sp.S.One
+        return density_node(found, [v for v in plain if v not in found])
+
     def tested(self, multiplier: Callable[..., sp.Expr]) -> tuple[sp.Expr, sp.Expr]:
         return multiplier(*self.indexed_by) * self.context / self.unit, self.functional
 
@@ -71,6 +90,14 @@ class Equation(Restriction):
 def is_probability(node: sp.Expr) -> bool:
     """Whether it is a quantile of something continuous, so that to know it is to know a probability."""
     return isinstance(node, Solution) and node.is_quantile and not is_atomic(node)
+
+
+def _is_threshold(v: Variable, nodes: Sequence[sp.Expr]) -> bool:
+    users = [node for node in nodes if v in variables_of(node)]
+    return bool(users) and all(
+        isinstance(node, Mean) and v not in node.given and not node.wrt and node.integrand.has(Indicator)
+        for node in users
+    )
 
 
 def _fixed(functional: sp.Expr) -> dict[sp.Expr, sp.Expr]:

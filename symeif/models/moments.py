@@ -16,7 +16,7 @@ from .isolate import solved_for
 
 def direction(functional: sp.Expr) -> sp.Expr:
     """The functional's derivative in the density, which its Lagrange multiplier multiplies."""
-    return sp.Add(*(term.expr for term in gradient(functional).terms))
+    return gradient(functional).total
 
 
 @dataclass

@@ -118,7 +118,7 @@ def _general(variables: Sequence[Variable], unknowns: Sequence[Any], constraints
     """p·(1 − G[ξ]) = q, where G[ξ] is the gradient at p of the constraints tested against their multipliers."""
     p, q = applied("p", variables), applied("q", variables)
     tested = sp.Add(*(mean(c.weight * c.residual) for c in constraints))
-    pull = sp.Add(*(term.expr for c in constraints for term in c.gradient.terms))
+    pull = sp.Add(*(c.forbidden for c in constraints))
     still = (sp.Add(*(mean(c.weight * c.slope(unknown)) for c in constraints)) for unknown in unknowns)
     conditions = (equal(q / p - 1 + pull), *(equal(c.residual) for c in constraints), *map(equal, still))
     remark = "Expectations are under p, and a condition with δ holds for every change δ of that unknown function. "

@@ -84,12 +84,9 @@ class CellFit:
     def _graphs(self, observed: Measure, multipliers: list[Node]) -> None:
         expansion, model = self.expansion, self.model
         self.averages = Averages(self.measure, model.variables)
-        tested = expansion.with_elements(self.values).lowering(self.measure)
         pulled = expansion.with_elements(self.values).adding(expansion.multipliers(multipliers)).lowering(self.measure)
         self._pull = Batch(pulled(sp.Add(*self.gradients)))
-        self._tests = [
-            (Batch(tested(c.weight), b), Batch(tested(c.residual))) for c, b in zip(model.constraints, expansion.tests)
-        ]
+        self._tests = expansion.tested(self.values, self.measure)
         self._still = [
             (Batch(pulled(sp.Add(*(c.weight * c.slope(unknown) for c in model.constraints))), basis), UNIT)
             for unknown, basis in expansion.directions.items()
@@ -101,8 +98,7 @@ class CellFit:
         columns = zip(self._seen, zip(*self.classes.observations))
         data, total = compute([self._data, self._total], {s: exact_array(column) for s, column in columns})
         mass, pull = (table[0] for table in self.averages.tables(compute, [Batch(self.averages.mass), self._pull]))
-        matrices = self.averages.matrices(compute, [*self._still, *self._tests])
-        found = np.concatenate([zeros(0), *(matrix[:, 0] for matrix in matrices)])
+        found = self.averages.column(compute, [*self._still, *self._tests])
         found[self.expansion.columns :][~self._real] *= 0
         of = self.classes.of[self.live]
         ratio = np.broadcast_to(data, len(self.classes.observations))[of] / self.classes.totals(mass)[of]

@@ -4,6 +4,8 @@ Its conditions are that ∫ E[t | O] dQ is a combination of the other restrictio
 hold as written. The slopes are taken at the base law, which is right to first order in ε.
 """
 
+from functools import partial
+
 import numpy as np
 import sympy as sp
 
@@ -29,28 +31,24 @@ class ObservedFit:
         self.saddle, self.rows, self._rules = information.saddle, expansion.rows, information.rules
         self.unknowns = [g.symbol(sp.Dummy("z")) for _ in range(self.rows + submodel.size)]
         self.measure, self.values, scores = submodel.at(self.unknowns[self.rows :])
-        tested = expansion.with_elements(self.values).lowering(self.measure)
-        tests = zip(expansion.constraints, expansion.tests)
-        seen = [Batch(submodel.seen(self.measure, score.node), score.basis) for score in scores]
+        seen = submodel.seen(self.measure, scores)
         self._changes: list[Pair] = []
         if epsilon is not None and isinstance(data, Mixture):
             data, stay = Mixture(data.weights[1:], data.measures[1:]), Batch(data.weights[0])
             start = dict.fromkeys(self.unknowns, g.ZERO)
             self._changes = [(Batch(a.node - g.substitute(a.node, start), a.basis), stay) for a in seen]
         self._parts = [
-            (Averages(self.measure, ()), [(Batch(tested(c.weight), b), Batch(tested(c.residual))) for c, b in tests]),
+            (Averages(self.measure, ()), expansion.tested(self.values, self.measure)),
             (Averages(data, ()), [(score, UNIT) for score in seen]),
             (information.observed, self._changes),
         ]
 
     def _residual(self, compute: Compute) -> Array:
-        def column(averages: Averages, pairs: list[Pair]) -> Array:
-            return np.concatenate([zeros(0), *(matrix[:, 0] for matrix in averages.matrices(compute, pairs))])
-
-        z, (tests, data, changes) = np.concatenate(compute(self.unknowns, {})), self._parts
-        scores = column(*data) + (column(*changes) if self._changes and any(z) else 0)
+        z = np.concatenate(compute(self.unknowns, {}))
+        tests, data, changes = (partial(averages.column, compute, pairs) for averages, pairs in self._parts)
+        scores = data() + (changes() if self._changes and any(z) else 0)
         scores += z[: self.rows].dot(self.saddle.slopes) if self.rows else 0
-        return np.concatenate([np.where(self.saddle.real[: self.rows], column(*tests), zeros(1)), scores])
+        return np.concatenate([np.where(self.saddle.real[: self.rows], tests(), zeros(1)), scores])
 
     def solved(self, epsilon: Node | None) -> tuple[Measure, dict[Node, Node]]:
         """The law of the full data, and the values of the private symbols in it and in `values`."""

@@ -5,6 +5,9 @@ multipliers. Here G is taken at the base law instead, and the blocks are fitted 
 the unknowns then make the restrictions hold as written. If every block has an explicit density, that is exact.
 """
 
+import functools
+from collections.abc import Sequence
+
 import gmpy2
 import numpy as np
 import sympy as sp
@@ -16,7 +19,7 @@ from ..integration.graph import ONE, Node
 from ..language.nodes import mean
 from ..laws.lowering import Lowering
 from ..laws.measures import Chain, Measure, Reweighted, Solved
-from ..models.sieves.averages import UNIT, Averages, Batch, Compute
+from ..models.sieves.averages import UNIT, Averages, Batch, Compute, Pair
 from ..models.sieves.expansion import Expansion
 from ..models.sieves.saddle import Saddle, sqrt, zeros
 from .fit_blocks import fit_block, log_slope
@@ -35,26 +38,25 @@ class ReweighedFit:
         shifted = {s: (lambda s=s, t=t: expansion.values.numbers[s] + t) for s, t in zip(self.numbers, changes)}
         self.values = expansion.moved(changes).adding(shifted)
         self._linearise(accuracy, digits)
-        self.measure, self._pairs = self._fitted(measure)
+        self.measure, self._pairs = self._fitted(measure, self._weights)
+        self._unweighed = self._fitted(measure, [g.ZERO] * expansion.rows)
 
-    def _fitted(self, measure: Measure) -> tuple[Measure, list[tuple[Batch, Batch]]]:
+    def _fitted(self, measure: Measure, weights: Sequence[Node]) -> tuple[Measure, list[Pair]]:
         """The blocks fitted to the reweighed measure, and the conditions: the constraints, then the blocks' scores."""
         expansion, model, everything = self.expansion, self.model, sp.Add(*self.gradients)
-        multipliers = expansion.multipliers(self._weights)
-        pull = expansion.values.adding(multipliers).lowering(self.law.measure)(everything)
+        multipliers = expansion.multipliers(weights)
+        pulls = everything if any(weight is not g.ZERO for weight in weights) else sp.S.Zero
+        pull = expansion.values.adding(multipliers).lowering(self.law.measure)(pulls)
         # On an unbounded space, a denominator near zero means that its far zero has come within reach: refuse early.
         margin = 0 if all(v.bounded for v in model.variables) else 1 / 64
-        reweighed = Reweighted(measure, ONE / g.positive(ONE - pull, margin))
+        reweighed = measure if pull is g.ZERO else Reweighted(measure, ONE / g.positive(ONE - pull, margin))
         fits = [
             fit_block(b, Lowering(measure if b.explicit else reweighed, guarded=False), self.numbers)
             for b in model.blocks
         ]
         projected = Chain(tuple(fitted.measure for fitted in fits))
         symbols = {g.symbol(s): self.values.numbers[s] for s in self.numbers}
-        tested = expansion.with_elements(self.values).lowering(projected)
-        pairs = [
-            (Batch(tested(c.weight), b), Batch(tested(c.residual))) for c, b in zip(model.constraints, expansion.tests)
-        ]
+        pairs = expansion.tested(self.values, projected)
         pulled = self.values.adding(multipliers).lowering(projected)
         for s in self.numbers:
             scores = sp.Add(*(log_slope(block, s) for block in model.blocks if block.explicit))
@@ -75,14 +77,14 @@ class ReweighedFit:
                 return expansion.saddle(spread, slopes, squares, accuracy, digits)
         else:
             accuracy += 3
-            measure, pairs = self._fitted(self.law.measure)
+            measure, pairs = self._fitted(self.law.measure, self._weights)
             self.precision = expansion.precision(accuracy, accuracy + 5)
             averages, h = Averages(measure, ()), gmpy2.mpq(1, 10 ** (accuracy + 3))
 
             def jacobian(compute: Compute) -> Saddle:
                 def at(k: int | None) -> Array:
                     z = {s: [h * (j == k)] for j, s in enumerate(self.unknowns)}
-                    return self._conditions(averages, pairs, lambda nodes, more: compute(nodes, {**z, **more}))
+                    return averages.column(lambda nodes, more: compute(nodes, {**z, **more}), pairs)
 
                 base, rows = at(None), expansion.rows
                 found = np.array([(at(k) - base) / h for k in range(len(self.unknowns))]).T
@@ -103,25 +105,26 @@ class ReweighedFit:
 
         self.precision.settle(work, "A restriction")
 
-    @staticmethod
-    def _conditions(averages: Averages, pairs: list[tuple[Batch, Batch]], compute: Compute) -> Array:
-        return np.concatenate([zeros(0), *(found[:, 0] for found in averages.matrices(compute, pairs))])
+    def _residual(self, averages: Averages, pairs: list[Pair], compute: Compute) -> Array:
+        found, rows = averages.column(compute, pairs), self.expansion.rows
+        found[:rows][~self.saddle.real[:rows]] *= 0
+        if self.numbers:
+            return found
+        weights = np.concatenate([zeros(0), *compute(self._weights, {})])
+        return np.concatenate([found, weights.dot(self.saddle.slopes) + zeros(self.expansion.columns)])
 
     def solved(self, epsilon: Node | None) -> tuple[Measure, dict[Node, Node]]:
         """The law, and the values of the private symbols in it and in `values`."""
-        averages, saddle, rows = Averages(self.measure, ()), self.saddle, self.expansion.rows
-
-        def residual(compute: Compute) -> Array:
-            found = self._conditions(averages, self._pairs, compute)
-            found[:rows][~saddle.real[:rows]] *= 0
-            if self.numbers:
-                return found
-            weights = np.concatenate([zeros(0), *compute(self._weights, {})])
-            return np.concatenate([found, weights.dot(saddle.slopes) + zeros(self.expansion.columns)])
-
-        inputs = [s for s in averages.inputs(self._pairs) if s not in self.unknowns]
+        averages, (unweighed, pairs) = Averages(self.measure, ()), self._unweighed
         conditions = Conditions(
-            self.unknowns, saddle.scales, residual, saddle.step, inputs, epsilon, rules=self.precision.rules
+            self.unknowns,
+            self.saddle.scales,
+            functools.partial(self._residual, averages, self._pairs),
+            self.saddle.step,
+            [s for s in averages.inputs(self._pairs) if s not in self.unknowns],
+            epsilon,
+            rules=self.precision.rules,
+            at_zero=functools.partial(self._residual, Averages(unweighed, ()), pairs),
         )
         values = dict(zip(self.unknowns, conditions.solution()))
         return Solved(self.measure, values), values

@@ -23,7 +23,7 @@ from ..language.nodes import mean
 from ..laws.law import Law
 from ..laws.lowering import Lowering
 from ..laws.measures import Chain, Measure, Reweighted, Solved
-from ..models.constraints import slope_in, total
+from ..models.constraints import slope_in
 from ..models.lagrange import tilt_ratio
 from ..models.membership import identified, values_at
 from ..models.model import Model, Shortcuts
@@ -155,7 +155,7 @@ class Projector:
         """The likelihood's maximum may be a ridge. A parameter that moves along it has no slope to take."""
         if not self.parameter or not (self.model.free_unknowns or self.model.observation):
             return found
-        own = [total(gradient(part)) if self.model.observation else sp.S.Zero for part in self.parameter]
+        own = [gradient(part).total if self.model.observation else sp.S.Zero for part in self.parameter]
         problem = LeastVariance(cells.expansion, cells.gradients, self.parameter, own)
         worst = max((least.solution for least in problem.solve(precision, self.digits)), key=lambda s: s.miss)
         return replace(found, miss=worst.miss, refusal=partial(problem.refusal, worst))

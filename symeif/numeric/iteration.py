@@ -44,13 +44,14 @@ class Conditions:
     epsilon: Node | None
     reach: Array | None = None  # how far a unit of each unknown moves the law, relatively, if that may exceed one
     rules: Mapping[Any, Level] = field(default_factory=dict)  # the quadrature under which `step` is right
+    at_zero: Callable[[Compute], Array] | None = None  # a cheaper form of the residual where the unknowns are zero
 
     def solution(self) -> list[Node]:
         node = g.external(self._solve, tuple(dict.fromkeys(self.inputs)))
         return [g.make("part", (node,), k) for k in range(len(self.unknowns))]
 
     def _solve(self, engine: Engine, env: Env, like: Value) -> Value:
-        def at(z: Array, fixed: Mapping[Node, Array] | None = None) -> Array:
+        def at(z: Array, fixed: Mapping[Node, Array] | None = None, residual: Any = None) -> Array:
             def compute(nodes: Sequence[Node], inputs: Mapping[Node, Array]) -> list[Array]:
                 engine.work_as(first := engine.fresh(None, like))
                 given = {**dict(zip(self.unknowns, (z / self.scales)[:, None])), **(fixed or {}), **inputs}
@@ -59,7 +60,7 @@ class Conditions:
                 engine.work_as(like)
                 return [a if a.dtype == object else _EXACT.array(a) for a in found]
 
-            return self.residual(compute) / self.scales
+            return (residual or self.residual)(compute) / self.scales
 
         with engine.nested():
             engine.work_as(like)
@@ -68,11 +69,15 @@ class Conditions:
                 self._resolve(engine)
                 z = self._iterate(at, at(z), digits)
             elif not (env[self.epsilon].array == 0).all():
-                rounding = at(z, {self.epsilon: zeros(1)})
-                f = at(z) - rounding
-                if (z := self._first_order(f, digits)) is None:
+                still = {self.epsilon: zeros(1)}
+                rounding = at(z, still, self.at_zero)
+                f = at(z, None, self.at_zero) - rounding
+                if (first := self._first_order(f, digits)) is None:
                     self._resolve(engine)
+                    rounding = at(z, still) if self.at_zero else rounding
                     z = self._iterate(lambda z: at(z) - rounding, f, digits, min(1, self._size(self.step(f))))
+                else:
+                    z = first
         found = z / self.scales
         return like.holding(
             [like.holding(x if isinstance(x[0], Dual) else engine.numbers.array(x)) for x in found[:, None]]

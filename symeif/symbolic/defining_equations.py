@@ -12,7 +12,7 @@ from ..errors import SymEIFError
 from ..language.levels import regression_at
 from ..language.nodes import mean
 from ..language.variables import Continuous, variables_of
-from ..models.constraints import Unknown, direction_of, slope_in, total, unknowns_in, with_functions
+from ..models.constraints import Unknown, direction_of, slope_in, unknowns_in, with_functions
 from ..models.lagrange import applied, equal
 from ..models.multipliers import multipliers_in
 from .general import General
@@ -30,7 +30,7 @@ def representer(functional: sp.Expr, function: UndefinedFunction, arguments: Seq
         return None
     try:
         marked = with_functions(functional, {function: lambda *at: regression_at(_MARK, dict(zip(arguments, at)))})
-        return without_ties(partial(total(gradient(marked)), _MARK))
+        return without_ties(partial(gradient(marked).total, _MARK))
     except SymEIFError:
         return None
 

@@ -9,7 +9,7 @@ import sympy as sp
 from ..calculus.gradient import Sweep, gradient
 from ..calculus.regularity import Assumption
 from ..errors import NoClosedForm, NotIdentified
-from ..models.constraints import total, unknowns_in
+from ..models.constraints import unknowns_in
 from ..models.model import Model, Shortcuts
 from ..models.point_values import refuse_point_values
 from .general import General
@@ -75,7 +75,7 @@ def _closed(parameters: Sequence[sp.Expr], model: Model) -> Efficient:
         eif, multipliers = space.efficient(own, constraints)
         refuse_point_masses(eif := without_ties(eif), sweep.terms)
         found.eifs.append(eif)
-        found.gradients.append(without_ties(total(sweep if parameter == stated else gradient(stated))))
+        found.gradients.append(without_ties((sweep if parameter == stated else gradient(stated)).total))
         found.projections.append(without_ties(own.expr))
         found.sweeps.append(sweep)
         found.multipliers.append(multipliers)

@@ -12,6 +12,7 @@ from functools import cached_property
 from typing import Any
 
 import gmpy2
+import numpy as np
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
@@ -20,14 +21,13 @@ from ..integration import graph as g
 from ..integration.arithmetic import Array
 from ..integration.graph import Node
 from ..language.nodes import all_atoms, digest
-from ..laws.evaluation import compute
 from ..laws.law import Law
 from ..laws.lowering import Lowering
-from ..models.constraints import Unknown, total, with_functions
+from ..models.constraints import Unknown, with_functions
 from ..models.membership import values_at
 from ..models.model import Model
 from ..models.multipliers import multiplier
-from ..models.sieves.averages import Precision
+from ..models.sieves.averages import Compute, Precision, exact_array
 from ..models.sieves.axes import Cells, Frame
 from ..models.sieves.bases import Basis, Sieve, constants
 from ..models.sieves.expansion import Expansion, Function, Values, accuracy_for, as_solved, course_of, frame_of
@@ -79,7 +79,7 @@ class General:
 
     @property
     def gradients(self) -> list[sp.Expr]:
-        return [without_ties(total(sweep)) for _, sweep in self._own]
+        return [without_ties(sweep.total) for _, sweep in self._own]
 
     @property
     def starts(self) -> list[sp.Expr]:
@@ -186,7 +186,7 @@ class _AtLaw:
         return problem, found, {f: submodel.function(least.weights) for f, least in zip(self.general.observed, found)}
 
     def attempt(self, sieve: Sieve, points: Sequence[Point]) -> Trial[Values]:
-        general, law = self.general, self.frame.law
+        general = self.general
         hidden = as_solved(general.model) is not general.model
         problem, found, named = self._in_scores(sieve) if hidden else self._in_multipliers(sieve)
         worst, unit = max(found, key=lambda least: least.solution.miss), max(least.unit for least in found)
@@ -196,17 +196,25 @@ class _AtLaw:
         )
         values = replace(self.values.adding(named), noise=noise)
         monitored, floors = [least.variance for least in found], [least.unit**2 / 1e4 for least in found]
-        for k, point in enumerate(points):
-            # Shifted, so that a value that is zero need not be told from one that is small.
-            shift = g.const(100 * unit or 1)
-            nodes = [values.lowering(law.measure)(eif) + shift for eif in general.eifs]
-            with gmpy2.context(precision=4 * self.digits + 80):
-                monitored += [
-                    x - shift.data for x in compute(nodes, law, point, self.digits + 5, what="The EIF").values
-                ]
-            floors += [least.unit / (100 if k == 0 and len(points) > 3 else 0.1) for least in found]
+        if points:
+            monitored += list(self._at_points(values, points, unit or 1, sieve))
+            own = len(points) > 3  # the user's point is wanted to all its digits, and typical ones only to the scale
+            floors += [x.unit / (100 if own and k == 0 else 0.1) for k in range(len(points)) for x in found]
         bound = float(sum(least.variance for least in found))
         return Trial(values, monitored, floors, worst.solution.miss, lambda: problem.refusal(worst.solution), bound)
+
+    def _at_points(self, values: Values, points: Sequence[Point], unit: Any, sieve: Sieve) -> Array:
+        """The EIFs at one point after another."""
+        law, variables = self.frame.law, self.general.model.definitions
+        nodes = list(map(values.lowering(law.measure), self.general.eifs))
+        columns = {g.symbol(v): exact_array(point[v] for point in points) for v in variables}
+        precision = Precision(law, self.digits + 4, degree=sieve.degree)
+
+        def work(compute: Compute) -> Array:
+            return np.array([np.broadcast_to(a, len(points)) for a in compute(nodes, columns)]).T.ravel() / unit
+
+        with precision.context():
+            return precision.settle(work, "The EIF") * unit
 
     def _solved(
         self, problem: LeastVariance | Information, precision_for: Callable[[int], Precision], sieve: Sieve

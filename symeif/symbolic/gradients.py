@@ -8,14 +8,13 @@ from ..calculus.gradient import Sweep, Term, gradient
 from ..errors import NotDifferentiable
 from ..language.nodes import Solution, all_atoms, operators_in
 from ..language.variables import Continuous, variables_of
-from ..models.constraints import total
 from ..models.model import Model
 
 
 def parameter_gradient(parameter: sp.Expr, model: Model) -> tuple[sp.Expr, Sweep]:
     """A parameter and its gradient. If it has none as written, the model may give a formula for it that has."""
     sweep = gradient(parameter)
-    if point_masses(total(sweep)) and (fixed := model.defined(model.algebra().reduce(parameter))) != parameter:
+    if point_masses(sweep.total) and (fixed := model.defined(model.algebra().reduce(parameter))) != parameter:
         return fixed, gradient(fixed)
     return parameter, sweep
 

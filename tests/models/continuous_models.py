@@ -4,7 +4,22 @@ import mpmath as mp
 import sympy as sp
 from sympy import Eq, stats
 
-from symeif import Binary, Continuous, Cov, E, Independent, Indicator, Law, Model, Pr, Quantile, Symmetric, Var, density
+from symeif import (
+    Binary,
+    Continuous,
+    Cov,
+    Discrete,
+    E,
+    Independent,
+    Indicator,
+    Law,
+    Model,
+    Pr,
+    Quantile,
+    Symmetric,
+    Var,
+    density,
+)
 
 U, V = Continuous("U", 0, 1), Continuous("V", 0, 1)
 W, X, Y, Z = map(Continuous, "WXYZ")
@@ -261,3 +276,30 @@ def scale_shared_by_two_arms():
     law = Law(stats.Bernoulli(A, HALF), stats.Normal(Y, 0, 1 + A))
     rule = Eq(density(Y, given=[A]), f(Y * sp.exp(-b * A)) * sp.exp(-b * A))
     return (b, model(law, rule, unknowns=[b, f]), law, {A: 1, Y: 4}), 3
+
+
+@problem
+def function_shared_by_two_normal_factors():
+    """The two scores are added, and divided by their information, 1 + 1/4."""
+    law = Law(FLAT, stats.Normal(X, U**2, 1), stats.Normal(Y, U**2, 2))
+    rules = stats.Normal(X, g(U), 1), stats.Normal(Y, g(U), 2)
+    return (E(g(U)), model(law, *rules, unknowns=[g]), law, {U: 0.5, X: 1, Y: 3}), 0.25 - mp.mpf(1) / 3 + 1.15
+
+
+@problem
+def additive_mean_of_a_normal_factor():
+    """The mean's score is orthogonal to the scale's, so this is `additive_regression` again."""
+    law = Law(FLAT, stats.Uniform(V, 0, 1), stats.Normal(Y, U**2 + sp.exp(V), 2))
+    rule = stats.Normal(Y, f(U) + g(V), a)
+    psi = sp.Integral((t - HALF) * f(t), (t, 0, 1))
+    return (psi, model(law, rule, unknowns=[f, g, a]), law, {U: 0.75, V: 0.5, Y: 3}), 0.25 * (2.4375 - mp.exp(0.5))
+
+
+@problem
+def additive_log_rate_of_a_count():
+    """The score is (A − 1/2)(N − rate), and the rate 2·exp(U) has the mean 2(e − 1)."""
+    N = Discrete("N", sp.S.Naturals0)
+    law = Law(FLAT, stats.Uniform(V, 0, 1), stats.Bernoulli(A, HALF), stats.Poisson(N, 2 * sp.exp(U)))
+    rule = stats.Poisson(N, sp.exp(f(U) + g(V) + b * A))
+    eif = (4 - 2 * mp.exp(0.5)) / (mp.e - 1)
+    return (b, model(law, rule, unknowns=[f, g, b]), law, {U: 0.5, V: 0.25, A: 1, N: 4}), eif

@@ -37,7 +37,7 @@ def _(node: Hazard, plug_in: sp.Tuple, ready: Ready) -> Target | None:
     weights: list[tuple[Hazard, sp.Expr]] = []
     for psi in plug_in:
         own: dict[Hazard, sp.Expr] = {}
-        for rate, weight in _weights(sp.Add(*(term.expr for term in gradient(psi).terms)), node):
+        for rate, weight in _weights(gradient(psi).total, node):
             own[rate] = own.get(rate, 0) + weight
         weights += [(rate, ready(weight)) for rate, weight in own.items()]
     if not variables_of(sp.Tuple(*(weight for _, weight in weights))) <= set(node.given):

@@ -9,12 +9,13 @@ import gmpy2
 import numpy as np
 import sympy as sp
 
-from ...errors import Undefined
+from ...errors import DivergentIntegral, NoConvergence, Undefined
 from ...integration import graph as g
-from ...integration.arithmetic import Array, Exact, bits_for
+from ...integration.arithmetic import Array, Exact, NeedsPrecision, bits_for
 from ...integration.contraction import Contracting
 from ...integration.engine import Engine
 from ...integration.graph import ONE, Node
+from ...integration.long_floats import MOST_DIGITS, LongEngine, to_exact
 from ...integration.plan import Level, Plan
 from ...integration.refine import Ladder
 from ...integration.singular_systems import product
@@ -106,6 +107,10 @@ class Averages:
         found = dict.fromkeys(pairs, _EXACT.array([[0]])) | found
         return [np.broadcast_to(found[a, b], (a.basis.size, b.basis.size)) for a, b in pairs]
 
+    def column(self, compute: Compute, pairs: Sequence[Pair]) -> Array:
+        """The means for pairs with one function on the right, one after another."""
+        return np.concatenate([_EXACT.array([]), *(matrix[:, 0] for matrix in self.matrices(compute, pairs))])
+
     def assemble(self, compute: Compute, *grids: Sequence[Sequence[Pair]]) -> list[Array]:
         """A matrix for each grid of pairs, with all their integrals taken together."""
         found = iter(self.matrices(compute, [pair for grid in grids for row in grid for pair in row]))
@@ -125,10 +130,15 @@ class Precision:
 
     def __init__(self, law: Law, digits: int, spare: int = 0, degree: int = 0) -> None:
         self.law, self.digits, self.exact = law, digits, all(map(is_finite, law.variables))
-        extra = bits_for(law.lost_digits + spare)
-        self._ladder = Ladder(digits, lambda plan: Contracting(plan, extra))
-        self._ladder.engines[0].plan.degree = degree
+        self._extra, self._degree = bits_for(law.lost_digits + spare), degree
+        self._quick = digits + law.lost_digits + spare <= MOST_DIGITS
+        self._begin({})
         self._once = Engine(Plan(digits + spare + 25))  # sums need no second opinion, only room for cancellation
+
+    def _begin(self, rules: Mapping[Any, Level]) -> None:
+        self._ladder = Ladder(self.digits, LongEngine.of if self._quick else lambda p: Contracting(p, self._extra))
+        self._ladder.engines[0].plan.degree = self._degree
+        self._ladder.engines[0].plan.levels.update(rules)
 
     def context(self) -> gmpy2.context:
         return gmpy2.context(precision=bits_for(self.digits + 15))
@@ -139,29 +149,36 @@ class Precision:
         return self._ladder.engines[self._ladder.start].plan.levels
 
     def follow(self, other: "Precision") -> None:
-        """Begin with the quadrature that served a smaller problem of the same kind."""
-        self._ladder.engines[0].plan.levels.update(other.rules)
+        """Begin with the quadrature and the arithmetic that served a smaller problem of the same kind."""
+        self._quick &= other._quick
+        self._begin(other.rules)
 
     def settle(self, work: Callable[[Compute], Array], what: str) -> Array:
         """The last result of `work`, which returns a flat array of numbers that are at most about one."""
+        last: list[Array] = []
 
         def run(engine: Engine) -> Array:
-            with gmpy2.context(precision=engine.bits):
-                return work(lambda nodes, inputs: engine.arrays(nodes, {**self.law.inputs, **inputs}))
+            def compute(nodes: Sequence[Node], inputs: Mapping[Node, Array]) -> list[Array]:
+                arrays = engine.arrays(nodes, {**self.law.inputs, **inputs})
+                return [array if array.dtype == object else to_exact(array) for array in arrays]
 
-        if not self.exact:
-            last: list[Array] = []
+            with gmpy2.context(precision=max(engine.bits, engine.plan.bits)):
+                last[:] = [work(compute)]
+                return last[0] + np.copysign(10, last[0].astype(float) + 1)
 
-            def shifted(engine: Engine) -> Array:
-                last[:] = [run(engine)]
-                with gmpy2.context(precision=engine.bits):
-                    return last[0] + np.copysign(10, last[0].astype(float) + 1)
-
-            self._ladder.settle(shifted, what=what)
+        if self.exact:
+            if not all(map(gmpy2.is_finite, run(self._once))):
+                raise Undefined(
+                    f"{what} is undefined at this law, which gives probability zero to something that it conditions on "
+                    "or divides by. Use a law under which every condition is possible."
+                )
             return last[0]
-        if not all(map(gmpy2.is_finite, found := run(self._once))):
-            raise Undefined(
-                f"{what} is undefined at this law, which gives probability zero to something that it conditions on or "
-                "divides by. Use a law under which every condition is possible."
-            )
-        return found
+        try:
+            self._ladder.settle(run, what=what)
+        except (NeedsPrecision, Undefined, NoConvergence, DivergentIntegral):
+            if not self._quick:
+                raise
+            self._quick = False
+            self._begin(self.rules)
+            self._ladder.settle(run, what=what)
+        return last[0]

@@ -123,13 +123,19 @@ class Polynomials:
             )
         return None
 
-    def table(self, engine: Engine, cell: Array, t: Array, degree: int) -> list[Array]:
-        """The polynomials up to a degree."""
+    def table(self, engine: Engine, cell: Array, t: Array, degree: int, order: int = 0) -> list[Array]:
+        """The polynomials up to a degree, or their derivatives of some order."""
         cell = np.nan_to_num(engine.numbers.floats(cell)).astype(int)
-        found = [t * 0 + 1]
-        for k in range(1, degree + 1):
-            shift, back, gain = (engine.numbers.array(part[k])[cell] for part in (self._shift, self._back, self._gain))
-            found.append(((t - shift) * found[-1] - (back * found[-2] if k > 1 else 0)) * gain)
+        parts = self._shift, self._back, self._gain
+        shifts, backs, gains = (engine.numbers.array(part[: degree + 1])[:, cell] for part in parts)
+        found: list[Array] = []
+        for times in range(order + 1):
+            lower, found = found, [t * 0 + int(not times)]
+            for k in range(1, degree + 1):
+                value = (t - shifts[k]) * found[-1]
+                value = value - backs[k] * found[-2] if k > 1 else value
+                found.append((value + times * lower[k - 1] if times else value) * gains[k])
+        engine.work += 4 * degree * t.size
         return found
 
     def reach(self, degree: int) -> None:

@@ -5,9 +5,10 @@ So one graph serves every element: the engine computes them all at once, along a
 
 import itertools
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 import sympy as sp
@@ -16,7 +17,10 @@ from ...integration import graph as g
 from ...integration.arithmetic import Array
 from ...integration.engine import Engine
 from ...integration.graph import ONE, Node
+from ...integration.singular_systems import largest
 from .axes import LINEAR, Axis, Polynomials
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -41,11 +45,10 @@ class Basis:
         self.axes, self.degree = list(axes), degree
         self.smooth = [axis for axis in axes if isinstance(axis, Polynomials)]
         powers = itertools.product(range(degree + 1), repeat=len(self.smooth))
-        self._powers = np.array(sorted((p for p in powers if sum(p) <= degree), key=sum), dtype=int)
-        self._cells = math.prod(axis.count for axis in axes)
-        self.size = self._cells * len(self._powers)
+        self.powers = np.array(sorted((p for p in powers if sum(p) <= degree), key=sum), dtype=int)
+        self.cells = math.prod(axis.count for axis in axes)
+        self.size = self.cells * len(self.powers)
         self.row, self.column = g.symbol(sp.Dummy("i")), g.symbol(sp.Dummy("j"))
-        self._factors = [partial(self._polynomial, k) for k in range(len(self.smooth))]
 
     def indices(self) -> dict[Node, Array]:
         numbers = np.arange(self.size)
@@ -68,33 +71,57 @@ class Basis:
 
     def element(self, *arguments: Node) -> Node:
         """Element number `row`, as separate factors so that an integral can leave out those that it does not move."""
-        inside = g.weight(g.apply(self._inside, self.row, self._cell(arguments))) if self._cells > 1 else ONE
-        return g.mul(inside, *(g.apply(f, self.row, *at) for f, at in zip(self._factors, self._places(arguments))))
+        inside = g.weight(g.apply(self._inside, self.row, self._cell(arguments))) if self.cells > 1 else ONE
+        return g.mul(
+            inside, *(g.apply(_Factor(self, k), self.row, *at) for k, at in enumerate(self._places(arguments)))
+        )
 
     def _inside(self, engine: Engine, row: Array, cell: Array) -> Array:
-        same = _whole(engine, row) % self._cells == _whole(engine, cell)
+        same = _whole(engine, row) % self.cells == _whole(engine, cell)
         return np.where(same, engine.numbers.one, engine.numbers.zero)
 
-    def _polynomial(self, k: int, engine: Engine, row: Array, cell: Array, t: Array) -> Array:
-        table = np.broadcast_arrays(*self.smooth[k].table(engine, cell, t, self.degree))
-        power = self._powers[_whole(engine, row) // self._cells, k]
+    def combination(self, weights: Sequence[Node], *arguments: Node) -> Node:
+        """The sum of the elements with these weights, and zero outside the cells."""
+        if not self.axes or all(weight is g.ZERO for weight in weights):
+            return weights[0]
+        places = itertools.chain(*self._places(arguments))
+        return g.apply(_Combination(self, (0,) * len(self.smooth)), self._cell(arguments), *places, *weights)
+
+
+@dataclass(frozen=True)
+class _Factor:
+    """An element's polynomial along one smooth axis, or its derivative, from the element's number, the cell and t."""
+
+    basis: Basis
+    axis: int
+    order: int = 0
+
+    def __call__(self, engine: Engine, row: Array, cell: Array, t: Array) -> Array:
+        basis = self.basis
+        table = np.broadcast_arrays(*basis.smooth[self.axis].table(engine, cell, t, basis.degree, self.order))
+        power = basis.powers[_whole(engine, row) // basis.cells, self.axis]
         depth = max(power.ndim, table[0].ndim)
         stacked = np.stack(table).reshape(-1, *(1,) * (depth - table[0].ndim), *table[0].shape)
         return np.take_along_axis(stacked, power.reshape((1,) * (depth + 1 - power.ndim) + power.shape), 0)[0]
 
-    def combination(self, weights: Sequence[Node], *arguments: Node) -> Node:
-        """The sum of the elements with these weights, and zero outside the cells."""
-        if not self.axes:
-            return weights[0]
-        return g.apply(self._combined, self._cell(arguments), *itertools.chain(*self._places(arguments)), *weights)
+    def slope(self, position: int) -> "_Factor | None":
+        return replace(self, order=self.order + 1) if position == 2 else None
 
-    def _combined(self, engine: Engine, cell: Array, *rest: Array) -> Array:
-        count = 2 * len(self.smooth)
-        weights = np.concatenate([w.reshape(1) for w in rest[count:]]).reshape(-1, self._cells)
+
+@dataclass(frozen=True)
+class _Combination:
+    """A sum of elements, or its derivative, from the cell, each smooth axis' own cell and t, and the weights."""
+
+    basis: Basis
+    orders: tuple[int, ...]
+
+    def __call__(self, engine: Engine, cell: Array, *rest: Array) -> Array:
+        basis, count = self.basis, 2 * len(self.orders)
+        weights = np.concatenate([w.reshape(1) for w in rest[count:]]).reshape(-1, basis.cells)
         weights = np.concatenate([weights, weights[:, :1] * 0], axis=1)[:, _whole(engine, cell)]
-        tables = [a.table(engine, rest[2 * k], rest[2 * k + 1], self.degree) for k, a in enumerate(self.smooth)]
-        sums = {tuple(powers): weight for powers, weight in zip(self._powers.tolist(), weights)}
-        for table in reversed(tables):  # one axis at a time, so that few products are on the whole grid
+        sums = {tuple(powers): weight for powers, weight in zip(basis.powers.tolist(), weights)}
+        for k in reversed(range(len(self.orders))):  # one axis at a time, so that few products are on the whole grid
+            table = basis.smooth[k].table(engine, rest[2 * k], rest[2 * k + 1], basis.degree, self.orders[k])
             summed: dict[tuple[int, ...], Array] = {}
             for powers, value in sums.items():
                 term = value * table[powers[-1]]
@@ -103,6 +130,16 @@ class Basis:
             sums = summed
         return sums[()]
 
+    def slope(self, position: int) -> "_Combination | None":
+        raised = tuple(order + (position == 2 * k + 2) for k, order in enumerate(self.orders))
+        return replace(self, orders=raised) if raised != self.orders else None
+
 
 def constants(numbers: Array) -> list[Node]:
     return [g.const(number) for number in numbers]
+
+
+def moved_by(change: Array, owners: Iterable[T], bases: Iterable[Basis]) -> list[T]:
+    """The owners of those bases in which a change of all their coefficients is more than noise."""
+    ends = np.cumsum([0, *(basis.size for basis in bases)])
+    return [owner for owner, a, b in zip(owners, ends, ends[1:]) if largest(change[a:b]) > largest(change) / 1e3]

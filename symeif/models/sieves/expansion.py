@@ -20,13 +20,13 @@ from ...laws.law import Law
 from ...laws.lowering import Lowering
 from ...laws.measures import Measure
 from ..breaches import spread
-from ..constraints import Constraint, Unknown, direction_of, total, unknowns_in
+from ..constraints import Constraint, Unknown, direction_of, unknowns_in
 from ..model import Model, Shortcuts
 from .averages import UNIT, Averages, Batch, Pair, Precision, is_small
-from .axes import Frame, bounded, finite_values
+from .axes import RATIONAL, Frame, bounded, finite_values
 from .bases import Basis, Sieve
 from .race import DEGREES, Course
-from .saddle import Saddle, sqrt, zeros
+from .saddle import Saddle, mirrored, sqrt, zeros
 
 Function = Callable[..., Node]
 _NORMAL = "Normal", "MultivariateNormal", None  # a density that is written out is given the benefit of the doubt
@@ -92,7 +92,7 @@ def course_of(model: Model, parameter: sp.Basic, law: Law | None = None) -> Cour
 
 def frame_of(model: Model, law: Law, values: Values, parameter: sp.Tuple, digits: int) -> Frame:
     stated = (constraint.statement.expressions for constraint in model.constraints)
-    thresholds = (total(gradient(part)) for part in parameter if part.has(Solution))  # such as a quantile
+    thresholds = (gradient(part).total for part in parameter if part.has(Solution))  # such as a quantile
     kinked = sp.Tuple(parameter, *thresholds, *stated, *model.definitions.values())
     return Frame(law, values.lowering(law.measure), kinked, digits)
 
@@ -107,6 +107,7 @@ class Expansion:
         self, model: Model, frame: Frame, values: Values, sieve: Sieve, measure: Measure | None = None
     ) -> None:
         self.model, self.frame, self.values, self.constraints = model, frame, values, model.constraints
+        self._coordinate = sieve.coordinate
         self.directions = {unknown: self._directions(unknown, sieve) for unknown in model.free_unknowns}
         # A multiplier needs room beyond the directions that it must be orthogonal to.
         spare = 2 if not model.is_finite and any(basis.smooth for basis in self.directions.values()) else 0
@@ -138,7 +139,7 @@ class Expansion:
         return Precision(self.frame.law, digits, spare, max((b.degree for b in self.tests if b.smooth), default=0))
 
     def with_elements(self, values: Values) -> Values:
-        elements = {c.multiplier: basis.element for c, basis in zip(self.constraints, self.tests)}
+        elements = {c.multiplier: self._per_unit(c, basis.element) for c, basis in zip(self.constraints, self.tests)}
         return self.with_directions(values.adding(elements), {u: b.element for u, b in self.directions.items()})
 
     def with_directions(self, values: Values, changes: Mapping[Unknown, Function]) -> Values:
@@ -152,7 +153,18 @@ class Expansion:
 
     def multipliers(self, weights: Sequence[Node]) -> dict[Unknown, Function]:
         """Each constraint's multiplier, from the weights of all the elements."""
-        return dict(zip((c.multiplier for c in self.constraints), combinations(self.tests, weights)))
+        found = zip(self.constraints, combinations(self.tests, weights))
+        return {c.multiplier: self._per_unit(c, function) for c, function in found}
+
+    def _per_unit(self, constraint: Constraint, function: Function) -> Function:
+        """A multiplier that is integrated over a threshold's length, so that the gradient is as plain as `function`.
+
+        Heavy tails do not allow that.
+        """
+        if self._coordinate == RATIONAL or (density := constraint.statement.of_thresholds) == 1:
+            return function
+        graph, slots = self.frame.lower(density), list(map(g.symbol, constraint.arguments))
+        return lambda *at: function(*at) / g.substitute(graph, dict(zip(slots, at)))
 
     def moved(self, weights: Sequence[Node]) -> Values:
         """The unknowns, moved along the directions with these weights."""
@@ -177,6 +189,11 @@ class Expansion:
     def _weights(self) -> list[Batch]:
         return self.batches([c.weight for c in self.constraints])
 
+    def tested(self, values: Values, measure: Measure) -> list[Pair]:
+        """The constraints against their bases, under another law and at other values of the unknowns."""
+        lower = self.with_elements(values).lowering(measure)
+        return [(Batch(lower(c.weight), b), Batch(lower(c.residual))) for c, b in zip(self.constraints, self.tests)]
+
     @cached_property
     def slope_pairs(self) -> list[list[Pair]]:
         """D."""
@@ -197,8 +214,7 @@ class Expansion:
         return [[(a, b if i <= j else nothing[j]) for j, b in enumerate(gradients)] for i, a in enumerate(gradients)]
 
     def saddle(self, spread: Array, slopes: Array, squares: Array, accuracy: int, digits: int) -> Saddle:
-        spread = spread.reshape(self.rows, self.rows)
-        spread = np.where(np.tri(self.rows, dtype=bool), spread.T, spread)
+        spread = mirrored(spread.reshape(self.rows, self.rows))
         slopes = slopes if slopes.ndim == 2 else zeros(self.rows, self.columns)
         return Saddle(spread, slopes, sqrt(squares.ravel()), accuracy, digits)
 

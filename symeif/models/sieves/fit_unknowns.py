@@ -27,7 +27,7 @@ from ..isolate import solved_for
 from ..model import Model
 from .averages import UNIT, Batch, Compute, Precision
 from .axes import Frame, finite_values
-from .bases import Sieve, constants
+from .bases import Sieve, constants, moved_by
 from .expansion import Expansion, Values, frame_of, positions
 from .saddle import sqrt, tolerance, zeros
 
@@ -259,8 +259,7 @@ def check_identified(exprs: sp.Tuple, expansion: Expansion, accuracy: int, digit
 
 def not_identified(expansion: Expansion, null: Array, what: str = "the parameter") -> NotIdentified:
     """`null` holds a change of the unknowns' coefficients that leaves the restrictions as they are."""
-    ends = np.cumsum([0, *(basis.size for basis in expansion.directions.values())])
-    moving = [u for u, a, b in zip(expansion.directions, ends, ends[1:]) if largest(null[a:b]) > largest(null) / 1e3]
+    moving = moved_by(null, expansion.directions, expansion.directions.values())
     return NotIdentified(
         f"The model does not identify {what} at this law: {listed(moving)} can change, and {what} with "
         f"{'them' if len(moving) > 1 else 'it'}, while the law stays the same. Add a restriction, or ask for a "

@@ -105,10 +105,12 @@ class _Lane(Generic[T]):
         rate = (self.gaps[-4] - self.gaps[-1]) / (self.degree - self.degrees[len(self.trials) - 4])
         return min(self.gaps[-2:]) - 1.3 * max(rate, 0) * (self.degrees[-1] - self.degree) > -self.digits
 
-    def promise(self, untried: float) -> float:
+    def promise(self, untried: float, least: int) -> float:
         """Lower is better: digits gained, against the degrees spent."""
         if self.degree < 4:  # one that has begun is given three trials, since parity can hide a term
             return -math.inf if self.trials else untried
+        if self.gaps[-1] <= -self.digits or (self.coordinate == LINEAR and self.degree <= least):
+            return -math.inf  # the next trial may well confirm this one
         if self.degree < 10 and self.trials[-1].bound > 1.3 * self.trials[-3].bound > 0:
             return -math.inf  # to see whether it explodes
         return max(self.gaps[-2:]) + 0.3 * self.degree
@@ -128,7 +130,7 @@ def race(
     while running := [
         lane for lane in lanes if not lane.stop and not (lane.trials and (lane.growing() or lane.hopeless()))
     ]:
-        lane = min(running, key=lambda lane: lane.promise(0.5 if course.normal else -2))
+        lane = min(running, key=lambda lane: lane.promise(0.5 if course.normal else -2, course.least))
         try:
             lane.add(attempt(Sieve(lane.coordinate, degrees[len(lane.trials)])))
         except (LimitExceeded, NoConvergence) as error:

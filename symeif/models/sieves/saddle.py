@@ -24,6 +24,11 @@ def sqrt(array: Array) -> Array:
     return _EXACT.function("sqrt", np.abs(array)) if array.size else array
 
 
+def mirrored(upper: Array) -> Array:
+    """The symmetric matrix that has this upper triangle."""
+    return np.where(np.tri(len(upper), dtype=bool), upper.T, upper)
+
+
 def tolerance(digits: int) -> gmpy2.mpfr:
     """What may be left of an equation that holds, given that a law need be in its model to only so many digits."""
     return gmpy2.mpfr(10) ** (1 - max(digits, 10))
@@ -64,7 +69,9 @@ class Saddle:
         sizes = np.concatenate([self.scales[:count], np.maximum(self.scales[count:], _EXACT.one)])
         shrink = self.scales / sizes
         scaled = [np.where(self.real, right, _EXACT.zero) / sizes / unit for right, unit in zip(rights, units)]
-        return np.concatenate([(self.matrix * shrink * shrink[:, None])[np.triu_indices(len(sizes))], *scaled])
+        entries = (self.matrix * shrink * shrink[:, None])[np.triu_indices(len(sizes))]
+        undefined = 0 * (self.spread.sum() + self.slopes.sum() + zeros(1))  # which the thresholds take for zero
+        return np.concatenate([entries, *scaled, undefined])
 
     def step(self, scaled: Array) -> Array:
         """The solution in the scaled unknowns, for a scaled right side."""

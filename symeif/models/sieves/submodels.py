@@ -25,14 +25,14 @@ from ...laws.lowering import symbols
 from ...laws.measures import Measure, Reweighted
 from ...laws.observed import Pushed
 from ...laws.pieces import pieces
-from ..constraints import slope_in, total
+from ..constraints import slope_in
 from ..model import Model
 from .averages import UNIT, Averages, Batch, Compute, Precision
 from .axes import Frame
-from .bases import Basis, Sieve, constants
+from .bases import Basis, Sieve, constants, moved_by
 from .expansion import Expansion, Function, Values, combinations
 from .least_variance import Least
-from .saddle import Saddle, Solution, sqrt, zeros
+from .saddle import Saddle, Solution, mirrored, sqrt, zeros
 
 
 def _plainly_seen(model: Model) -> set[Variable]:
@@ -71,10 +71,14 @@ class Submodel:
     def observed(self, measure: Measure) -> Measure:
         return Pushed(measure, self.law.variables, self.model.definitions)
 
-    def seen(self, measure: Measure, node: Node) -> Node:
-        """E[node | O] under a measure of the full data."""
+    def seen(self, measure: Measure, batches: Sequence[Batch]) -> list[Batch]:
+        """Their means given what is observed, under a measure of the full data."""
         pushed, given = self.observed(measure), symbols(self.model.definitions)
-        return node if node is g.ZERO else g.ratio(*g.cancel(pushed.joint(node, given), pushed.joint(ONE, given))[:2])
+        density = pushed.joint(ONE, given)
+        return [
+            b if b.node is g.ZERO else replace(b, node=g.ratio(*g.cancel(pushed.joint(b.node, given), density)[:2]))
+            for b in batches
+        ]
 
     def _ratios(self, weights: Sequence[Node]) -> list[Node]:
         """The factor by which each tilt multiplies the density."""
@@ -109,7 +113,7 @@ class Submodel:
         for unknown, change in zip(expansion.directions, changes):
             lower = expansion.with_directions(expansion.values, {unknown: change}).lowering(self.law.measure)
             total += lower(self._unknown_score(unknown)) * (change() if isinstance(unknown, sp.Symbol) else ONE)
-        graph, seen = self.seen(self.law.measure, total), list(map(g.symbol, self.model.definitions))
+        graph, seen = self.seen(self.law.measure, [Batch(total)])[0].node, list(map(g.symbol, self.model.definitions))
         return lambda *at: g.substitute(graph, dict(zip(seen, at)))
 
 
@@ -120,10 +124,10 @@ class Information:
         self.submodel, self.expansion = submodel, submodel.expansion
         expansion, measure = self.expansion, submodel.law.measure
         self._scores = submodel.scores(expansion.values)
-        self._seen = [replace(score, node=submodel.seen(measure, score.node)) for score in self._scores]
+        self._seen = submodel.seen(measure, self._scores)
         self.observed = Averages(submodel.observed(measure), ())
         self._forbidden = expansion.batches([c.forbidden for c in expansion.constraints])
-        self._own = [Batch(expansion.lower(total(gradient(parameter)))) for parameter in parameters]
+        self._own = [Batch(expansion.lower(gradient(parameter).total)) for parameter in parameters]
         self._speeds = [expansion.along(partial(slope_in, parameter)) for parameter in parameters]
 
     def solve(self, precision: Precision, digits: int) -> list[Least]:
@@ -147,8 +151,7 @@ class Information:
         slopes[:, :columns] += direct.reshape(rows, columns)
         speeds[:, :columns] += own.reshape(count, columns)
         (upper,) = self.observed.assemble(compute, expansion.gram_pairs(self._seen))
-        information = np.where(np.tri(size, dtype=bool), upper.T, upper)
-        self.saddle = Saddle(zeros(rows, rows), slopes, sqrt(squares.ravel()), accuracy, digits, information)
+        self.saddle = Saddle(zeros(rows, rows), slopes, sqrt(squares.ravel()), accuracy, digits, mirrored(upper))
         self._rights = [np.concatenate([zeros(rows), -speed]) for speed in speeds]
         return self.saddle.fingerprint(self._rights, [largest(speed) or gmpy2.mpfr(1) for speed in speeds])
 
@@ -162,8 +165,7 @@ class Information:
     def refusal(self, solution: Solution) -> NotIdentified:
         null, submodel = solution.null[self.expansion.rows :], self.submodel
         names = [*map(str, self.expansion.directions), *(f"the law of {listed(vs)}" for vs in submodel.tilted)]
-        ends = np.cumsum([0, *(basis.size for basis in submodel.bases)])
-        moving = [name for name, a, b in zip(names, ends, ends[1:]) if largest(null[a:b]) > largest(null) / 1e3]
+        moving = moved_by(null, names, submodel.bases)
         return NotIdentified(
             f"The observed law does not determine the parameter. There is a change in {' and in '.join(moving)} that "
             "stays in the model and moves the parameter, but not the observed law. Add a restriction, such as an "

@@ -9,7 +9,7 @@ import sympy as sp
 from ...models.model import Model
 from ...printing.display import Block, Heading, Math, Text
 from ..general import General
-from ..gradients import parameter_gradient, total, without_ties
+from ..gradients import parameter_gradient, without_ties
 from ..simplification import Effort
 from ..statement import PHI, Statement, indexed
 from ..steps import Step, Working
@@ -58,7 +58,7 @@ def in_full(statement: Statement, working: Working, eifs: Sequence[sp.Expr], sta
                 "As it is written, the parameter has no gradient. Throughout the model it equals this, which has."
             )
             yield write.step("Use the model", [text, Math(write.parameters[k], write.names.unnamed(parameter))])
-        yield from chain_rule.steps(k, sweep, without_ties(total(sweep)))
+        yield from chain_rule.steps(k, sweep, without_ties(sweep.total))
     if restricted := bool(model.statements or model.general):
         yield from factor_by_factor(write, [sweep for _, sweep in entries], working.projections)
         if model.general:

@@ -15,7 +15,7 @@ from ...calculus.gradient import gradient
 from ...calculus.martingales import written_out
 from ...errors import SymEIFError
 from ...language.nodes import Mean, Operator, all_operators, operators_in, rewrite
-from ...symbolic.gradients import point_masses, total, without_ties
+from ...symbolic.gradients import point_masses, without_ties
 
 Nuisance = tuple[sp.Expr, ...]  # one function, at each of its arguments
 _MOST_NUISANCES = 10
@@ -26,7 +26,7 @@ def in_parameter(psi: sp.Expr) -> Iterator[tuple[Nuisance, sp.Expr]]:
 
     def term_of(nuisance: Nuisance) -> sp.Expr:
         held = rewrite(psi, lambda part: _frozen(part) if part in nuisance else part)
-        return total(gradient(psi)) - total(gradient(held))
+        return gradient(psi).total - gradient(held).total
 
     yield from _terms([node for node in reversed(all_operators(psi)) if node != psi], term_of)
 
@@ -36,7 +36,7 @@ def in_candidate(candidate: sp.Expr, parameters: Sequence[sp.Expr]) -> Iterator[
     plain = written_out(candidate)
 
     def term_of(nuisance: Nuisance) -> sp.Expr:
-        return total(gradient(frozen(plain).xreplace({frozen(node): node for node in nuisance})))
+        return gradient(frozen(plain).xreplace({frozen(node): node for node in nuisance})).total
 
     nodes = [node for node in operators_in(plain) if node not in parameters and not _has_residual(plain, node)]
     yield from _terms(nodes, term_of)

@@ -156,7 +156,12 @@ def _power(engine: Engine, node: Node, env: Env, like: Value) -> Value:
 
 
 def _call(engine: Engine, node: Node, env: Env, like: Value) -> Value:
-    return engine.value(node.args[0], {**env, **{s: engine.value(a, env) for s, a in zip(node.data, node.args[1:])}})
+    inner = dict(env)
+    for symbol, argument in zip(node.data, node.args[1:]):
+        inner[symbol] = engine.value(argument, env)
+        if argument.op == "const":  # so that a solve at one number does not start from its root at another
+            inner[symbol].site = argument
+    return engine.value(node.args[0], inner)
 
 
 Engine.rules = {

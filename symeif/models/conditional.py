@@ -43,7 +43,7 @@ class ConditionalMoment(Equation):
             self._lead, self._value = self._leading(
                 self._lead.equations[0].xreplace({self._lead.unknowns[0]: self._value})
             )
-        if not isinstance(self._lead, Mean | Density) or not variables_of(self._value) <= set(self._lead.given):
+        if not isinstance(self._lead, Mean | Density) or not variables_of(self._value) <= _free_conditions(self._lead):
             raise NoClosedForm(f"{self} is not a moment given its free variables.")
         self.given = self._lead.given
         self._known = known
@@ -132,6 +132,11 @@ class ConditionalMoment(Equation):
         if more or not slope.is_number or slope == 0 or not set(held).isdisjoint(arguments):
             return None
         return mean((-row.moment.xreplace({symbol: 0}) / slope).xreplace(held), (*arguments, *held)).xreplace(held)
+
+
+def _free_conditions(node: Mean | Density) -> set[Variable]:
+    """Those not held at a value. A moment cannot speak for the other values of one that is."""
+    return set(node.given).difference(node.moved)
 
 
 def define_functions(statements: Sequence[ConditionalMoment]) -> None:

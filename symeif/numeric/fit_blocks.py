@@ -10,16 +10,14 @@ from ..calculus.derivatives import partial
 from ..integration import graph as g
 from ..integration.graph import ONE, Node
 from ..language.nodes import mean
-from ..language.variables import listed
+from ..language.variables import is_finite, listed
 from ..laws.lowering import Lowering, symbols
-from ..laws.measures import Conditional, Mapped, Measure, Mixture, Reweighted, Solved
+from ..laws.measures import Conditional, Fixed, Mapped, Measure, Mixture, Reweighted, Solved
 from ..models.blocks import Block, Pointwise
 from ..models.breaches import average, tilt_scores, tilted
 from ..models.conditional import MomentBlock
 from ..models.independence import Pooled
-from ..models.lagrange import (
-    tilt_ratio,
-)
+from ..models.lagrange import tilt_ratio
 from ..models.parametric import FamilyBlock
 from ..models.symmetry import SymmetricBlock
 from ..models.tilt import TiltBlock
@@ -33,8 +31,26 @@ class BlockFit:
     scores: Mapping[sp.Symbol, Node] = field(default_factory=dict)
 
 
+@dataclass(frozen=True, eq=False)
+class _WithSupport:
+    """A factor of several variables that, with only some of them summed out, still cancels what is undefined."""
+
+    factor: Conditional
+
+    @property
+    def own(self) -> Sequence[Node]:
+        return self.factor.own
+
+    def joint(self, body: Node, fixed: Fixed) -> Node:
+        found, kept = self.factor.joint(body, fixed), fixed.intersection(self.own)
+        if not any(is_finite(s.data) for s in kept) or g.is_weight(found):
+            return found
+        return g.support(self.factor.measure.joint(ONE, self.factor.given | kept)) * found
+
+
 def conditional_law(block: Block, lower: Lowering, ratio: Node = ONE) -> Measure:
-    return Conditional(lower.measure, tuple(map(g.symbol, block.variables)), symbols(block.parents), ratio)
+    found = Conditional(lower.measure, tuple(map(g.symbol, block.variables)), symbols(block.parents), ratio)
+    return _WithSupport(found) if len(block.variables) > 1 and any(map(is_finite, block.variables)) else found
 
 
 def profiled(functions: Sequence[Pointwise], scores: Mapping[sp.Symbol, Node], lower: Lowering) -> dict[Node, Node]:

@@ -4,6 +4,8 @@ p(o) is the mass of the cells that give the observation o, which is one cell if 
 and ν the conditions are q(o)/p(o) + G[ξ] = 1 + ν in every cell, D[ξ] = 0, the restrictions, and a total mass of one.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 import sympy as sp
 
@@ -79,7 +81,16 @@ class CellFit:
             weights[k] = mass * g.function("exp", log)
         mass = Basis([Cells(v.values) for v in variables]).combination(weights, *map(g.symbol, variables))
         counting = (Single(g.Base(g.symbol(v), ONE, values=tuple(map(lower, v.values)))) for v in variables)
-        self.measure = Reweighted(Chain(tuple(counting)), g.weight(mass))
+        self.measure = Reweighted(Chain(tuple(counting)), g.mul(g.weight(mass), *self._possible_histories()))
+
+    def _possible_histories(self) -> Iterator[Node]:
+        """Indicators that outlast the sums over later variables, and so cancel what is undefined at such a history."""
+        variables = self.model.variables
+        live = np.isin(np.arange(len(self.classes.cells)), self.live).reshape([len(v.values) for v in variables])
+        for count in range(len(variables) - 1, 0, -1):
+            if not (live := live.any(axis=-1)).all():
+                first, flags = variables[:count], constants(live.ravel().astype(int).tolist())
+                yield g.weight(Basis([Cells(v.values) for v in first]).combination(flags, *map(g.symbol, first)))
 
     def _graphs(self, observed: Measure, multipliers: list[Node]) -> None:
         expansion, model = self.expansion, self.model

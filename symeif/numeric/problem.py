@@ -132,10 +132,15 @@ class Problem:
         ]
         return min((size if size > 2e-8 else 1 for size in sizes), default=1)
 
+    @property
+    def _noise(self) -> Any:
+        """The error in a slope that comes of rounding the base law and its Jacobian, without a closed form."""
+        power = 8 - self.projector.accuracy if self.model.is_finite else -self.digits - 3
+        return self._size * gmpy2.mpfr(10) ** power
+
     def settle(self, attempt: Callable[[Any], Settled]) -> Settled:
         """`attempt(compiled)`, in sieves that grow until it settles if the model needs them."""
         inexact = not has_closed_form(self.projector.model)
-        noise = gmpy2.mpfr(10) ** (8 - self.projector.accuracy if self.model.is_finite else -self.digits - 3)
 
         def trial(sieve: Sieve) -> Trial[tuple[Sieve, Settled]]:
             found, compiled = self.compiled(sieve)
@@ -149,11 +154,8 @@ class Problem:
         self._sieve, result = best.result
         if not inexact:
             return result
-        noise *= self._size
         rounding = gmpy2.mpfr(10) ** (2 - self.projector.accuracy)
-        errors = [
-            a + b + noise + abs(value) * rounding for a, b, value in zip(result.errors, best.errors, result.values)
-        ]
+        errors = [a + b + self._noise + abs(x) * rounding for a, b, x in zip(result.errors, best.errors, result.values)]
         return Settled(
             [value if abs(value) > error else 0 * value for value, error in zip(result.values, errors)],
             errors,
@@ -217,7 +219,8 @@ class Problem:
         if self.is_function and not engine.fixed:
             compiled.check_moves(start, end, lambda: self.values(compiled, engine, inputs, mpq(1, 10**6)))
         with gmpy2.context(precision=engine.fine_bits):
-            return [(b - a) / gmpy2.mpfr(step) for a, b in zip(start, end)]
+            slopes = [(b - a) / gmpy2.mpfr(step) for a, b in zip(start, end)]
+        return [0 * x if abs(x) < self._noise / 100 else x for x in slopes] if self.projector.by_cells else slopes
 
     def secants(
         self, point: Point, lam: sp.Expr, smallest: sp.Expr, later: Sequence[sp.Expr] = ()

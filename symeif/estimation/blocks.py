@@ -32,7 +32,11 @@ def for_learners(model: Model, nuisances: Any) -> Model:
     rough = rough and all(hasattr(value, "fit") for value in values)
     chosen = any(hasattr(value, "transform") and not hasattr(value, "predict") for value in values)
     inside = any(isinstance(block, FamilyBlock) and block.functions for block in model.blocks)
-    return model.with_shortcuts(Shortcuts.KNOWN) if rough or inside or (chosen and model.functions) else model
+    return (
+        model.with_shortcuts(Shortcuts.KNOWN)
+        if model.general or rough or inside or (chosen and model.functions)
+        else model
+    )
 
 
 def _unlearnable(block: Block) -> SymEIFError:

@@ -116,10 +116,15 @@ def _listed(argument: Any) -> sp.Basic:
     return sp.Tuple(*argument) if isinstance(argument, list) else argument
 
 
+def kind_of(family: str) -> Any:
+    """SymPy's class for a family of one variable, if it has one."""
+    modules = (import_module(f"sympy.stats.{kind}_types") for kind in ("crv", "drv", "frv"))
+    return next(filter(None, (getattr(module, f"{family}Distribution", None) for module in modules)), None)
+
+
 def check_arguments(family: str, arguments: tuple[sp.Basic, ...], name: str) -> None:
     """Refuse arguments that SymPy would have refused, had they been numbers from the start."""
-    modules = (import_module(f"sympy.stats.{kind}_types") for kind in ("crv", "drv", "frv"))
-    kind = next(filter(None, (getattr(module, f"{family}Distribution", None) for module in modules)), None)
+    kind = kind_of(family)
     try:
         if kind and all(x.is_number for x in arguments):
             kind.check(*arguments, *((1, 0) if family == "Bernoulli" and len(arguments) == 1 else ()))

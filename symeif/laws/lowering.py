@@ -1,5 +1,6 @@
 """Turns an expression of the language into a graph, under a measure: one rule a kind of node."""
 
+import itertools
 from collections.abc import Callable, Iterable, Mapping
 from functools import reduce, singledispatch
 from typing import Any
@@ -21,7 +22,7 @@ from ..integration.graph import ONE, ZERO, Node
 from ..language.functions import slope_of
 from ..language.levels import level_sets
 from ..language.nodes import Density, Indicator, Mean, Solution, density_node, digest, mean
-from ..language.variables import Discrete, Variable, variables_of
+from ..language.variables import Continuous, Discrete, Variable, variables_of
 from ..language.walker import Walker
 from .measures import Measure, Single
 
@@ -110,7 +111,11 @@ def _(expr: sp.Add, lower: Lowering) -> Node:
     if isinstance(shape, sp.erf) and abs(scale) == abs(constant):  # a probit's tail, without cancellation
         return lower.open(constant * sp.erfc(-scale / constant * shape.args[0], evaluate=False))
     if scale == -constant and _is_tail(shape) and shape not in lower.known:  # and any other probability's
-        return lower.open(constant * mean(Indicator(~shape.integrand.event), shape.given, shape.moved, shape.event))
+        return lower.open(constant * _complement(shape))
+    for first, second in itertools.permutations(expr.args) if len(expr.args) == 2 else ():
+        (scale, event), chance = first.as_coeff_Mul(), -second / first.as_coeff_Mul()[0]
+        if isinstance(event, Indicator) and _is_curve(chance) and chance not in lower.known:  # and its residual's
+            return g.where(lower.open(event), lower.open(scale * _complement(chance)), lower.open(second))
     below = [factor.base for factor in sp.Mul.make_args(shape) if factor.is_Pow and factor.exp == -1]
     if constant and len(below) == 1 and below[0].is_Add and below[0].has(sp.exp):  # and a logit's
         return (lower.open(constant) * lower.open(below[0]) + lower.open(rest * below[0])) / lower.open(below[0])
@@ -121,6 +126,17 @@ def _is_tail(expr: sp.Expr) -> bool:
     """Whether it is the probability of an inequality."""
     chance = isinstance(expr, Mean) and not expr.wrt and isinstance(expr.integrand, Indicator)
     return chance and isinstance(expr.integrand.event, sp.Lt | sp.Le | sp.Gt | sp.Ge)
+
+
+def _is_curve(expr: sp.Expr) -> bool:
+    """Whether it is a distribution function at a threshold that may lie far out on either side."""
+    if not _is_tail(expr) or expr.free_symbols <= set(expr.given):
+        return False
+    return any(isinstance(v, Continuous) and v.space == sp.S.Reals for v in variables_of(expr.integrand))
+
+
+def _complement(chance: Mean) -> sp.Expr:
+    return mean(Indicator(~chance.integrand.event), chance.given, chance.moved, chance.event)
 
 
 @_lower.register

@@ -40,6 +40,7 @@ class Restriction:
     given: tuple[Variable, ...] = ()
     auxiliary: Mapping[sp.Symbol, sp.Expr] = {}  # unknown numbers that it adds, with starting values
     indexed_by: tuple[sp.Expr, ...] = ()  # the arguments of its Lagrange multiplier
+    is_score = False  # whether its gradient is among the blocks' scores, so that projecting onto those leaves it alone
 
     @property
     def of_thresholds(self) -> sp.Expr:

@@ -25,6 +25,7 @@ from ..numbers import brief
 from .blocks import Restriction
 from .breaches import breach, loss
 from .conditional import ConditionalMoment, MomentBlock
+from .constraints import unknowns_in
 from .equations import Equation
 from .independence import Independent
 from .model import Model, Shortcuts, check_model
@@ -86,12 +87,12 @@ def model_at(model: Model, law: Law, digits: int) -> Model:
         except NotIdentified:  # some unknown is not, which does no harm if the parameter is
             if model.general:
                 raise
-            known["shortcuts"] = Shortcuts.KNOWN
+            known["shortcuts"] = Shortcuts.FAMILIES
         except (OutsideModel, NoConvergence):  # point by point, a search for a function may end at the wrong root
             if model.general or not any(isinstance(f.value, Solution) for f in model.functions.values()):
                 raise
-            values_at(model.with_shortcuts(Shortcuts.KNOWN), law, digits)
-            known["shortcuts"] = Shortcuts.KNOWN
+            values_at(model.with_shortcuts(Shortcuts.FAMILIES), law, digits)
+            known["shortcuts"] = Shortcuts.FAMILIES
         else:
             lower = values.lowering(law.measure)
             singular = any(_is_singular(block, lower, law) for block in model.blocks if isinstance(block, MomentBlock))
@@ -165,7 +166,8 @@ def _as_written(model: Model) -> Iterator[tuple[Restriction, Restriction]]:
     """Each restriction, and the form or the forms in which it is checked."""
     for statement in model.statements:
         if statement not in model.unfit and statement not in model.equations:
-            yield statement, statement
+            fitted = not unknowns_in(statement.expressions).isdisjoint(model.free_unknowns)
+            yield statement, statement.written() if fitted else statement
             if isinstance(statement, ConditionalMoment) and statement.through_link:
                 yield statement, Equation(sp.Eq(*model.defined(statement.expressions), evaluate=False))
     yield from ((constraint.restriction, constraint.statement) for constraint in model.constraints)

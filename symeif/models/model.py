@@ -28,6 +28,7 @@ from .conditional import ConditionalMoment, define_functions
 from .constraints import Constraint, Unknown, primitive, unknowns_in, with_functions
 from .equations import Equation
 from .factorization import factorize, relevant
+from .freed_families import freed
 from .independence import Independent
 from .observation import Observation
 from .parametric import Family
@@ -42,7 +43,8 @@ class Shortcuts(IntEnum):
     NONE = 0
     INDEPENDENCES = 1
     KNOWN = 2  # those with no unknowns
-    ALL = 3
+    FAMILIES = 3  # and named families, with their parameters set free
+    ALL = 4
 
 
 class Model(Displayed):
@@ -108,12 +110,17 @@ class Model(Displayed):
         self.shortcuts, self._variants = shortcuts, dict[Shortcuts, Model]()
         self.equations = [s for s in self._stated if isinstance(s, Equation) and s.is_scalar]
         others = [s for s in self._stated if s not in self.equations]
-        self.blocks, unfit = factorize(self.variables, [s for s in others if self._may_be_block(s)])
-        self.unfit = [s for s in others if s in unfit or not self._may_be_block(s)]
+        free = {s: f for s in others if shortcuts == Shortcuts.FAMILIES and (f := freed(s, self.unknowns))}
+        offered = {s: free.get(s, s) for s in others if s in free or self._may_be_block(s)}
+        self.blocks, unfit = factorize(self.variables, list(offered.values()))
+        self.unfit = [s for s in others if s not in offered or offered[s] in unfit]
         if shortcuts == Shortcuts.ALL and (self.unfit or not self._has_pointwise_functions()):
+            return self._arrange(Shortcuts.FAMILIES)
+        if shortcuts == Shortcuts.FAMILIES and free.keys() <= set(self.unfit):
             return self._arrange(Shortcuts.KNOWN)
         written: dict[Restriction, Restriction] = {s: s.written() for s in self.unfit if isinstance(s, Equation)}
-        self.statements, self.unfit = ([written.get(s, s) for s in part] for part in (self._stated, self.unfit))
+        ties = [equation for family in free.values() if family not in unfit for equation in family.equations()]
+        self.statements, self.unfit = ([written.get(s, s) for s in part] for part in (self._stated, self.unfit + ties))
 
     def _may_be_block(self, statement: Restriction) -> bool:
         if self.shortcuts == Shortcuts.FACTORS:
@@ -249,9 +256,8 @@ class Model(Displayed):
 
     def algebra(self, formulas: bool = True) -> Algebra:
         """The rewriting rules that hold throughout the model; without `formulas`, a factor keeps its short name."""
-        facts = {
-            node: value for s in self.statements if s.scope <= set(self.variables) for node, value in s.facts().items()
-        }
+        own = [s for s in dict.fromkeys((*self.statements, *self.unfit)) if s.scope <= set(self.variables)]
+        facts = {node: value for s in own for node, value in s.facts().items()}
         if not formulas:
             long = [node for s in self.statements if isinstance(s, Family) for node in s.facts()]
             facts = {node: value for node, value in facts.items() if node not in long or sp.count_ops(value) < 3}

@@ -17,10 +17,9 @@ from ..integration import graph as g
 from ..integration.arithmetic import Array
 from ..integration.graph import ONE, Node
 from ..language.nodes import mean
-from ..laws.lowering import Lowering
 from ..laws.measures import Chain, Measure, Reweighted, Solved
 from ..models.sieves.averages import UNIT, Averages, Batch, Compute, Pair
-from ..models.sieves.expansion import Expansion
+from ..models.sieves.expansion import Expansion, Values
 from ..models.sieves.saddle import Saddle, sqrt, zeros
 from .fit_blocks import fit_block, log_slope
 from .iteration import Conditions
@@ -50,10 +49,8 @@ class ReweighedFit:
         # On an unbounded space, a denominator near zero means that its far zero has come within reach: refuse early.
         margin = 0 if all(v.bounded for v in model.variables) else 1 / 64
         reweighed = measure if pull is g.ZERO else Reweighted(measure, ONE / g.positive(ONE - pull, margin))
-        fits = [
-            fit_block(b, Lowering(measure if b.explicit else reweighed, guarded=False), self.numbers)
-            for b in model.blocks
-        ]
+        known = expansion.values if model.general else Values()  # a freed family starts from its stated parameters
+        fits = [fit_block(b, known.lowering(measure if b.explicit else reweighed), self.numbers) for b in model.blocks]
         projected = Chain(tuple(fitted.measure for fitted in fits))
         symbols = {g.symbol(s): self.values.numbers[s] for s in self.numbers}
         pairs = expansion.tested(self.values, projected)
@@ -66,9 +63,9 @@ class ReweighedFit:
         return Solved(projected, symbols), pairs
 
     def _linearise(self, accuracy: int, digits: int) -> None:
-        """With only constraints the Jacobian is their gradients' covariance. Else it is found by differences."""
-        expansion = self.expansion
-        if not self.model.restricted_blocks and not self.numbers:
+        """The Jacobian is the gradients' covariance if fitting the blocks leaves those alone, and else differences."""
+        expansion, others = self.expansion, [c.statement for c in self.model.constraints if not c.statement.is_score]
+        if not self.numbers and all(s.scope <= set(b.history) for s in others for b in self.model.restricted_blocks):
             grids = expansion.gram_pairs(expansion.batches(self.gradients)), expansion.slope_pairs, expansion.size_pairs
             self.precision = expansion.precision(accuracy)
 

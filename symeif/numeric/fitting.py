@@ -101,7 +101,7 @@ class Projector:
         self.near, self.digits, self.epsilon = near, digits, epsilon
         self.parameter = model.in_full_data(parameter or sp.Tuple())
         if any(block.jumps for block in model.blocks):  # a search at every node would be slow
-            model = model.with_shortcuts(Shortcuts.KNOWN)
+            model = model.with_shortcuts(Shortcuts.FAMILIES)
         # Newton's method for plain moments reaches further from the model, but cannot tell that one says nothing.
         closed = has_closed_form(model) and (epsilon is None or not model.equations)
         self.by_cells = by_cells and is_small(model.variables) and not closed

@@ -54,7 +54,7 @@ def _with_shortcuts(parameters: Sequence[sp.Expr], model: Model) -> Efficient:
     if not model.general:
         with suppress(NotIdentified):  # some unknown is not, which does no harm if the parameter is
             return _closed(parameters, model)
-    general = General(parameters, model.with_shortcuts(Shortcuts.KNOWN))
+    general = General(parameters, model.with_shortcuts(Shortcuts.FAMILIES))
     refuse_point_values(sp.Tuple(*parameters), general.model)
     for eif, sweep in zip(general.in_full_data, general.sweeps):
         refuse_point_masses(eif, sweep.terms)

@@ -75,7 +75,11 @@ class General:
         algebra = self.model.algebra(formulas=False)
         algebra.keep_whole(sp.Tuple(*self.parameters))
         space = TangentSpace(self.model, algebra)
-        return [without_ties(space.project(sweep.terms, sp.S.Zero).expr) for sweep in self.sweeps]
+        scores = [c.gradient for c in self.model.constraints if c.statement.is_score]
+        return [
+            sweep.total if any(sweep is s for s in scores) else without_ties(space.project(sweep.terms, sp.S.Zero).expr)
+            for sweep in self.sweeps
+        ]
 
     @property
     def gradients(self) -> list[sp.Expr]:

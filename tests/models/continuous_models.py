@@ -303,3 +303,52 @@ def additive_log_rate_of_a_count():
     rule = stats.Poisson(N, sp.exp(f(U) + g(V) + b * A))
     eif = (4 - 2 * mp.exp(0.5)) / (mp.e - 1)
     return (b, model(law, rule, unknowns=[f, g, b]), law, {U: 0.5, V: 0.25, A: 1, N: 4}), eif
+
+
+@problem
+def hazard_ratio_of_two_by_distribution_functions():
+    """Cox's score, in which the share of arm 1 among those at risk, weighted by the hazard, is 2/(eᵀ + 2)."""
+    law = Law(stats.Bernoulli(A, HALF), stats.Exponential(T, 1 + A))
+    rest = [Pr(t < T, given=[Eq(A, k)]).subs(t, T) for k in (0, 1)]
+    score = 1 - 2 / (mp.e + 2) - 2 * mp.quad(lambda u: 1 - 2 / (mp.exp(u) + 2), [0, 1])
+    information = mp.quad(lambda u: mp.exp(-u) / (mp.exp(u) + 2), [0, 2, 10, 40])
+    return (a, model(law, Eq(rest[1], rest[0] ** a), unknowns=[a]), law, {A: 1, T: 1}), 2 * score / information
+
+
+@problem
+def density_in_proportion_to_both_tails():
+    """That makes X logistic, with a free centre. The EIF of the mean is then its score over its information, 1/3."""
+    law, below = Law(stats.Logistic(X, 1, 1)), Pr(t >= X).subs(t, X)
+    return (E(X), model(law, Eq(density(X), below * (1 - below))), law, {X: 2}), 3 * mp.tanh(0.5)
+
+
+@problem
+def scale_of_errors_independent_of_the_covariate():
+    """The score is (U − E U)(e² − 1), whose variance is 2/12."""
+    law = Law(FLAT, stats.Normal(Y, 0, sp.exp(U)))
+    rule = Independent(Y * sp.exp(-b * U), U)
+    return (b, model(law, rule, unknowns=[b]), law, {U: 0.75, Y: 3}), 6 * 0.25 * (9 * mp.exp(-1.5) - 1)
+
+
+@problem
+def symmetry_with_a_variance_free_of_the_arm():
+    """Normal errors give the centre the score of least squares, which is odd, and so apart from the variance's."""
+    law = Law(FLAT, stats.Bernoulli(A, HALF), stats.Normal(Y, 2 * A, 1 + U))
+    rules = Symmetric(Y, about=a * A, given=[U, A]), Eq(Var(Y, given=[U, A]), g(U))
+    return (a, model(law, *rules, unknowns=[a, g]), law, {U: 0.5, A: 1, Y: 3}), 4 / mp.mpf(2.25)
+
+
+@problem
+def index_of_a_normal_factor():
+    """The score is g'·(X − E[X | index])·e, and with g(u) = u and b = 1 the middle factor is (X − Z)/2."""
+    law = Law(stats.Normal(Z, 0, 1), stats.Normal(X, 0, 1), stats.Normal(Y, Z + X, 1))
+    rule = stats.Normal(Y, g(Z + b * X), 1)
+    return (b, model(law, rule, unknowns=[b, g]), law, {Z: 0.5, X: 2, Y: 3}), 1.5 * 0.5
+
+
+@problem
+def regression_in_one_arm_that_binds_both():
+    """Then b = 0, and a is the mean in arm 1: the other arm is free."""
+    law = Law(FLAT, stats.Bernoulli(A, HALF), stats.Normal(Y, 2 * A + U * (1 - A), 1))
+    rule = Eq(E(Y, given=[U, Eq(A, 1)]), a + b * A)
+    return (a, model(law, rule, unknowns=[a, b]), law, {U: 0.5, A: 1, Y: 3}), 2

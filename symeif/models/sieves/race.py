@@ -63,12 +63,12 @@ class _Lane(Generic[T]):
     def add(self, trial: Trial[T]) -> None:
         change = gmpy2.mpfr(1)
         with gmpy2.context(precision=bits_for(self.digits + 20)):
-            if self.trials:
+            recent = [old for old in self.trials[-2:] if len(old.values) == len(trial.values)]  # one may have had none
+            if recent and recent[-1] is self.trials[-1]:
                 pairs = zip(trial.values, self.trials[-1].values, trial.floors)
                 change = max((abs(a - b) / max(abs(a), floor) for a, b, floor in pairs if a != b), default=change * 0)
             trial.errors = [
-                2 * max(abs(v - old.values[k]) for old in (trial, *self.trials[-2:]))
-                for k, v in enumerate(trial.values)
+                2 * max(abs(v - old.values[k]) for old in (trial, *recent)) for k, v in enumerate(trial.values)
             ]
         self.trials.append(trial)
         self.gaps.append(

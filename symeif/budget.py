@@ -3,14 +3,17 @@
 import math
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from numbers import Integral
+from typing import TypeVar
 
 from .errors import LimitExceeded, SymEIFError
 from .progress import heartbeat
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -83,6 +86,16 @@ def check_digits(digits: int) -> int:
     return int(digits)
 
 
+def in_one_piece(work: Callable[[], T]) -> T:
+    """Runs deep recursion in one piece of memory.
+
+    CPython keeps its frames in pieces of 16 kB, and maps and unmaps one whenever a call crosses an edge. This function
+    claims a frame of just over half a megabyte, for which it is given a whole one.
+    """
+    return work()
+
+
+in_one_piece.__code__ = in_one_piece.__code__.replace(co_stacksize=66_000)
 _STACK = threading.Lock()
 _DEPTHS: list[int] = []  # Python's recursion limit as each running `deep_stack` found it
 

@@ -109,6 +109,7 @@ class Exact:
 
     def __init__(self) -> None:
         self.duals = 0  # how many derivatives are being taken
+        self.unit = np.array(self.one)  # NumPy and gmpy2 each take long to find out what the other's number is
 
     def array(self, values: Any) -> Array:
         """From an array of floats, or a list of floats, integers or gmpy2 numbers."""

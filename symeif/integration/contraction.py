@@ -22,7 +22,7 @@ class Contracting(Engine):
     def _integral(self, node: Node, env: Env, like: Value) -> Value:
         rows, columns = ({s for s in node.free if _size(env[s].array, axis) >= _LEAST} for axis in (0, 1))
         factors = g.parts(node.args[0], "mul")
-        right = [factor for factor in factors if not columns.isdisjoint(factor.free)]
+        right = tuple(factor for factor in factors if not columns.isdisjoint(factor.free))
         apart = rows and columns and all(rows.isdisjoint(factor.free) for factor in right)
         numbered = all(env[s].masses == () and env[s].array.ndim <= 2 for s in rows | columns)
         if not (apart and numbered and (rows | columns).isdisjoint(node.data.free)) or self.numbers.duals:
@@ -33,7 +33,7 @@ class Contracting(Engine):
         count = grid.weights.array.shape[-1 - axis]
         self.afford(self._repeats * count * math.prod(shape[:-2]) * sum(shape[-2:]))
         inner = {**env, node.data.symbol: grid.points}
-        a = self.product([factor for factor in factors if factor not in right], inner, [grid.weights]).array
+        a = self.product(tuple(factor for factor in factors if factor not in right), inner, [grid.weights]).array
         if _size(a, axis) == 1:
             return like.holding(self.numbers.array([0]))  # a weight is zero throughout
         b = self.product(right, inner, []).array

@@ -152,7 +152,17 @@ def _power(engine: Engine, node: Node, env: Env, like: Value) -> Value:
         return engine.apply(
             lambda a, b: engine.numbers.function("pow", a, b), like, base, engine.value(node.args[1], env)
         )
-    return engine.apply(lambda a: a * a if n == 2 else engine.numbers.one / a if n == -1 else a**n, like, base)
+    return engine.apply(
+        lambda a: _whole_power(a, n) if n > 0 else engine.numbers.unit / _whole_power(a, -n), like, base
+    )
+
+
+def _whole_power(a: Array, n: int) -> Array:
+    """A product takes a third of the time of a power."""
+    if n > 4:
+        return a**n
+    square = a * a if n > 1 else a
+    return square if n < 3 else square * (a if n == 3 else square)
 
 
 def _call(engine: Engine, node: Node, env: Env, like: Value) -> Value:

@@ -6,7 +6,7 @@ much higher one that a tiny ε needs. The rule for each kind of node is in `engi
 
 import math
 import operator
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, ClassVar
 
@@ -57,6 +57,13 @@ class Value:
 Env = dict[Node, Value]
 
 
+def _sorted(factors: Sequence[Node]) -> tuple[list[Node], ...]:
+    """The weights, the plain factors and the reciprocals."""
+    marked = [factor for factor in factors if g.is_weight(factor)]
+    divisors = [factor for factor in factors if factor.op == "power" and factor.args[1] is _MINUS_ONE]
+    return marked, [factor for factor in factors if factor not in marked and factor not in divisors], divisors
+
+
 class Evaluator:
     """`extra_bits` go to every value, and `fine_bits` more to those that depend on a fine input such as ε.
 
@@ -77,7 +84,9 @@ class Evaluator:
         self.solutions = plan.solutions
         self.work = self._earlier_work = 0.0  # operations, in all and before this evaluation
         self.slack_bits = 0
+        self.relaxation: Any = None  # of the solve that is taking the ones inside it along
         self._repeats = self._floor = 1
+        self._sorted: dict[tuple[Node, ...], tuple[list[Node], ...]] = {}
         self._pieces: dict[Any, int] = {}
         self._floats: Evaluator | None = None
 
@@ -108,13 +117,14 @@ class Evaluator:
             require("nodes", cost, "quadrature nodes or more, over repeated integrals", _CHEAPER)
 
     @contextmanager
-    def needing_less(self, bits: int) -> Iterator[None]:
-        """In here, solves stop so many bits short of the fine precision."""
-        self.slack_bits = bits
+    def needing(self, fine_bits: int, solved_bits: int) -> Iterator[None]:
+        """In here the fine precision is at most so many bits, and solves stop at so many."""
+        before, self.fine_bits = self.fine_bits, max(self.bits, min(self.fine_bits, fine_bits))
+        self.slack_bits = max(0, self.fine_bits - solved_bits)
         try:
             yield
         finally:
-            self.slack_bits = 0
+            self.fine_bits, self.slack_bits = before, 0
 
     def work_as(self, value: Value) -> None:
         self.context.precision = self.fine_bits if value.fine else self.bits
@@ -148,14 +158,13 @@ class Evaluator:
     def value(self, node: Node, env: Env) -> Value:
         if node.op == "symbol":
             return env[node]
-        depth, fine, inputs = 0, False, [node]
-        for s in node.free:
-            inputs.append(given := env[s])  # type: ignore[arg-type]
+        depth, fine, inputs = 0, False, node.read(env)
+        for given in inputs:
             if given.depth > depth:
                 depth = given.depth
             if given.fine:
                 fine = True
-        values, key = self.scopes[depth], tuple(inputs)
+        values, key = self.scopes[depth], (node, inputs)
         if key in values:
             return values[key]
         found = values[key] = self.rules[node.op](self, node, env, Value(None, depth, fine))
@@ -183,18 +192,15 @@ class Evaluator:
             total = found
         return total
 
-    def product(self, factors: Iterable[Node], env: Env, weights: list[Value]) -> Value:
+    def product(self, factors: tuple[Node, ...], env: Env, weights: list[Value]) -> Value:
         """A product that is zero wherever one of its weights is, even if the rest is undefined there."""
-        rest, divisors = [], []
-        for factor in factors:
-            if g.is_weight(factor):
-                weights.append(value := self.value(factor, env))
-                if value.zeros() is True:
-                    return value
-            elif factor.op == "power" and factor.args[1] is _MINUS_ONE:
-                divisors.append(factor)
-            else:
-                rest.append(factor)
+        if factors not in self._sorted:
+            self._sorted[factors] = _sorted(factors)
+        marked, rest, divisors = self._sorted[factors]
+        for factor in marked:
+            weights.append(value := self.value(factor, env))
+            if value.zeros() is True:
+                return value
         values = weights + [self.value(factor, env) for factor in rest]
         below = self.value(divisors[0].args[0], env) if len(divisors) == 1 and values else None
         # Dividing once is cheaper than taking a reciprocal, if that would not outlast the product.

@@ -4,6 +4,7 @@ Equal nodes are one object, so shared work is done once and identity is equality
 """
 
 import itertools
+import operator
 import threading
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -16,11 +17,12 @@ from gmpy2 import mpq
 class Node:
     """`op` applied to `args`. `free` lists the symbols that it depends on; `notes` remembers analyses of it."""
 
-    __slots__ = ("op", "args", "data", "free", "serial", "notes", "__weakref__")
+    __slots__ = ("op", "args", "data", "free", "read", "serial", "notes", "__weakref__")
     op: str
     args: tuple["Node", ...]
     data: Any
     free: tuple["Node", ...]
+    read: Callable[[Mapping["Node", Any]], tuple[Any, ...]]  # the entries of a mapping at those symbols
     serial: int
     notes: dict[Any, Any]
 
@@ -62,7 +64,12 @@ def make(op: str, args: Iterable[Node] = (), data: Any = None, bound: Sequence[N
             node.free = (
                 (node,) if op == "symbol" else tuple(dict.fromkeys(free + [s for a in args[1:] for s in a.free]))
             )
+            node.read = _reader(node.free)
     return node
+
+
+def _reader(keys: tuple[Node, ...]) -> Callable[[Mapping[Node, Any]], tuple[Any, ...]]:
+    return operator.itemgetter(*keys * (1 if len(keys) > 1 else 2)) if keys else lambda _: ()
 
 
 def symbol(name: Any) -> Node:

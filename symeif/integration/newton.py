@@ -7,6 +7,7 @@ the region is shortened.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import gmpy2
@@ -76,19 +77,25 @@ def _invert(matrix: list[list[Any]], tiny: Any, redundant: bool, certain: bool =
     return [[a * scales[j] for a in rows[pivots[j]][n:]] if j in pivots else [zero] * n for j in range(n)]
 
 
+@lru_cache(maxsize=64, typed=True)
+def _thresholds(one: Any, bits: int, coarse_bits: int, spare_bits: int, digits: float) -> tuple[Any, ...]:
+    """A last step, the steps of forward and central differences, a step that is noise, and a pivot that is none."""
+    last = 10 + spare_bits - bits
+    noise = max(last, min(coarse_bits, bits) // 2 - bits)
+    pivot = -int(min(coarse_bits / 2.4, bits / 2 - 4, 6.6 * digits + 20))
+    return tuple((one * 2) ** power for power in (last, -(bits // 2), -int(bits / 2.7), noise, pivot))
+
+
 class Newton:
     def __init__(self, engine: Evaluator, residual: Residual, redundant: bool = False) -> None:
         self.numbers, self.residual, self.redundant = engine.numbers, residual, redundant
         self.bits = gmpy2.get_context().precision
-        two = self.numbers.one * 2
-        self.tolerance, self.nudge = two ** (10 + engine.plan.spare_bits - self.bits), two ** -(self.bits // 2)
-        if self.bits > engine.bits:
-            self.tolerance *= two**engine.slack_bits
-        self.wide_nudge = two ** -int(self.bits / 2.7)
-        self.noise = max(self.tolerance, two ** -(self.bits - min(engine.bits, self.bits) // 2))
+        spare, digits = engine.plan.spare_bits + engine.slack_bits * (self.bits > engine.bits), engine.plan.digits
+        self.tolerance, self.nudge, self.wide_nudge, self.noise, self.tiny = _thresholds(
+            self.numbers.one, self.bits, engine.bits, spare, digits
+        )
         self.negligible = self.numbers.zero
         self.certain = engine.bits >= DECISIVE_BITS or (bool(engine.fixed) and self.numbers.speed == 1)
-        self.tiny = two ** -int(min(engine.bits / 2.4, self.bits / 2 - 4, 6.6 * engine.plan.digits + 20))
 
     def overlook(self, digits: float) -> None:
         """From now on, take for zero what is that many digits below the Jacobian's largest entry."""
@@ -128,8 +135,13 @@ class Newton:
 
     def _sizes(self, step: Array, x: Array) -> Array:
         """Each system's largest relative step; NaN if it is infeasible."""
-        sizes = np.abs(self.numbers.real(step)) / (np.abs(self.numbers.real(x)) + 1)
+        sizes = np.abs(self.numbers.real(step)) / (np.abs(self.numbers.real(x)) + self.numbers.unit)
         return sizes[0] if len(sizes) == 1 else sizes.sum(axis=0)
+
+    def step(self, last: Iterate) -> tuple[Iterate, Any]:
+        """One step with the Jacobian in hand, and its size."""
+        step = self._step(last.inverse, self.residual(last.x))
+        return Iterate(last.x - step, last.inverse), self._sizes(step, last.x).sum()
 
     def solve(self, start: Iterate) -> Iterate:
         """A system that is undefined at its start, as one conditional on an impossible cell is, stays undefined."""

@@ -215,9 +215,15 @@ class Plan:
         new = Plan(self.digits + growth.digits, self.round + 1, self.spare_bits + 17, self.degree)
         new.solutions = dict(self.solutions)
         resolved, tails = self.resolved(growth.trusting), self.tails()
+        waiting = growth.least == Growth.least and any(sum(found) < self.digits - 1 for found in resolved.values())
         for key, level in self.levels.items():
             digits, slack = resolved.get(key, (math.inf, 0.0))
-            new.levels[key] = new._grown(level, digits, new.digits - slack, growth)
+            size, before = level.before or (math.inf, 0.0)
+            if waiting and size < level.size and min(digits, before) + slack > new.digits + 3:
+                # While other rules catch up, one that was ample twice takes turns with the one before it.
+                new.levels[key] = replace(level, size=int(size), before=(level.size, digits))
+            else:
+                new.levels[key] = new._grown(level, digits, new.digits - slack, growth)
         new.stretches = dict(self.stretches)
         for key, digits in tails.items():
             if digits < self.digits - 1:

@@ -37,8 +37,8 @@ def _where(engine: Evaluator, _: Any, condition: Array, then: Array, otherwise: 
 
 
 def _positive(engine: Evaluator, margin: float, array: Array) -> Array:
-    inside = array > engine.numbers.one * margin
-    return array if inside.all() else np.where(inside, array, engine.numbers.nan)
+    inside = array > np.array(engine.numbers.one * margin)
+    return array if np.count_nonzero(inside) == inside.size else np.where(inside, array, engine.numbers.nan)
 
 
 def _lookup(engine: Evaluator, table: g.Table, key: Array) -> Array:

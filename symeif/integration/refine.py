@@ -8,6 +8,7 @@ from typing import Any
 import gmpy2
 from gmpy2 import mpfr
 
+from ..budget import in_one_piece
 from ..errors import DivergentIntegral, LimitExceeded, NoConvergence, Undefined
 from ..numbers import brief
 from .engine import Engine
@@ -67,7 +68,7 @@ class Ladder:
                 engine.solutions.update(self.engines[rung - 1].solutions)
             engine.work = 0
             try:
-                return list(run(engine))
+                return list(in_one_piece(partial(run, engine)))
             except MoreBits:
                 self.engines[rung] = self.build(engine.plan)
 

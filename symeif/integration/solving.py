@@ -1,5 +1,6 @@
 """Runs a "solve" node: chooses the method and the start, and says what went wrong."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,9 @@ from .arithmetic import Array, Floats, NeedsPrecision
 from .evaluator import Env, Evaluator, Value
 from .graph import Node
 from .newton import DECISIVE_BITS, Blocked, Doubtful, Failed, Iterate, Newton, Residual, Singular
+from .relaxation import Relaxation, has_inner_solves
+
+_broadcast = lru_cache(maxsize=256)(np.broadcast_shapes)
 
 
 class Unsolved(NoConvergence):
@@ -28,8 +32,9 @@ def is_final(error: Exception) -> bool:
 
 def run_solve(engine: Evaluator, node: Node, env: Env, like: Value) -> list[Value]:
     system, (*equations, objective), numbers = node.data, node.args[0].args, engine.numbers
-    shape = np.broadcast_shapes((1,), *(env[s].array.shape for s in node.free))
-    size, key = len(equations), (node, shape, *(env[s].site for s in node.free))
+    inputs = [env[s] for s in node.free]
+    shape = _broadcast(*{given.array.shape for given in inputs}, (1,))
+    size, key = len(equations), (node, shape, *[given.site for given in inputs])
 
     def stacked(nodes: Any, at: Env) -> Array:
         arrays = [engine.value(part, at).array for part in nodes]
@@ -49,8 +54,13 @@ def run_solve(engine: Evaluator, node: Node, env: Env, like: Value) -> list[Valu
 
     engine.work_as(like)
     newton = Newton(engine, function(equations), redundant=system.kind == "multipliers")
+    relaxation, last = engine.relaxation, _last(engine, key)
+    if relaxation and last and relaxation.takes_along(system.kind, like.depth):
+        engine.solutions[key] = relaxation.step(newton, last)
+        return [like.holding(row.reshape(shape)) for row in engine.solutions[key].x]
+    engine.relaxation = None
     try:
-        found = _resume(newton, engine, key)
+        found = _resume(newton, engine, node, last)
         if found is None:
             starts = numbers.real(stacked(node.args[1:], env))
             points = [starts[k : k + size] for k in range(0, len(starts), size)]
@@ -69,6 +79,8 @@ def run_solve(engine: Evaluator, node: Node, env: Env, like: Value) -> list[Valu
         error = Unsolved(f"The solve for {system.name} did not converge. {_ADVICE[system.kind]}")
         error.final = _has_no_root(failure, node)
         raise error from None
+    finally:
+        engine.relaxation = relaxation
     rounded = system.kind == "quantile" and isinstance(numbers, Floats) and found.inverse is not None
     if rounded and (np.abs(found.inverse) > 1e4 * (np.abs(found.x) + 1)).any():  # type: ignore[arg-type]
         raise NeedsPrecision  # the density is so low there that a probability's last bits decide the quantile
@@ -93,21 +105,24 @@ def _has_no_root(failure: Failed, node: Node) -> bool:
     return isinstance(failure, Blocked) and node.data.kind == "multipliers" and len(node.data.unknowns) == 1
 
 
-def _resume(newton: Newton, engine: Evaluator, key: Any) -> Iterate | None:
-    """Start from the last solution. In a batch the systems may have changed, so only those with one root do that."""
-    last = engine.solutions.get(key)
-    if (
-        last is None
-        or (last.x.shape[1] > 1 and key[0].data.kind in ("root", "squares", "likelihood"))
-        or not np.all(last.x == last.x)
-    ):
+def _last(engine: Evaluator, key: Any) -> Iterate | None:
+    """The last solution. In a batch the systems may have changed, so only those with one root start from that."""
+    if (last := engine.solutions.get(key)) is None or last.inverse is None or not np.all(last.x == last.x):
         return None
-    if last.inverse is None:
+    return None if last.x.shape[1] > 1 and key[0].data.kind in ("root", "squares", "likelihood") else last
+
+
+def _resume(newton: Newton, engine: Evaluator, node: Node, last: Iterate | None) -> Iterate | None:
+    if last is None:
         return None
+    if has_inner_solves(node.args[0]) and not (engine.numbers.duals or engine.fixed):
+        last, done = Relaxation(engine).solve(newton, last)
+        if done:
+            return last
     try:
         found = newton.solve(last)
     except Failed as failure:
-        if _has_no_root(failure, key[0]):
+        if _has_no_root(failure, node):
             raise
         return None
     return found if np.all(found.x == found.x) else None

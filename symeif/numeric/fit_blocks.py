@@ -83,10 +83,13 @@ def _(block: MomentBlock, lower: Lowering, unknowns: Sequence[sp.Symbol]) -> Blo
     equations = [lower(mean(r.moment * ratio, block.parents) + (1 - r.context) * x) for r, x in zip(rows, xi)]
     system = g.System(tuple(map(g.symbol, xi)), "multipliers", f"the multipliers given {listed(block.parents)}")
     solved = dict(zip(system.unknowns, g.solve(system, equations, [g.ZERO] * len(rows))))
-    scores = {
-        symbol: g.substitute(lower(-partial(mean(dual, block.parents), symbol)), solved)
-        for symbol in (*unknowns, *(f.symbol for f in functions))
-    }
+
+    def score(symbol: sp.Symbol) -> sp.Expr:
+        pull = sp.Add(*(x * partial(row.moment, symbol) for row, x in zip(rows, xi)))
+        # What is the same throughout the factor needs no integral, since at the solution the factor has mass one.
+        return -partial(mean(dual, block.parents), symbol) if pull.has(*block.variables) else pull
+
+    scores = {s: g.substitute(lower(score(s)), solved) for s in (*unknowns, *(f.symbol for f in functions))}
     values = profiled(functions, scores, lower)
     tilt = g.substitute(g.substitute(lower(ratio), solved), values)
     return BlockFit(

@@ -193,9 +193,9 @@ class Problem:
     def start(self, compiled: Any, engine: Engine, inputs: Mapping[Node, Any]) -> list[Any]:
         """Ψ(P*₀) on an engine's nodes, which it keeps for the next ε."""
         kept, key = engine.scopes[0], (id(compiled), *inputs.values())
-        if key not in kept:
-            kept[key] = self.values(compiled, engine, inputs, 0)
-        return list(kept[key])
+        if key not in kept or kept[key][0] < engine.fine_bits:
+            kept[key] = engine.fine_bits, self.values(compiled, engine, inputs, 0)
+        return list(kept[key][1])
 
     def slope(
         self,
@@ -207,10 +207,11 @@ class Problem:
     ) -> list[Any]:
         """The secant under one engine."""
         step = _rational(epsilon)
-        with warm.at(engine, 0) if warm else nullcontext():
-            start = self.start(compiled, engine, inputs)
-        with warm.at(engine, step) if warm else nullcontext():
-            end = self.values(compiled, engine, inputs, step)
+        with warm.resolving(engine, step) if warm else nullcontext():
+            with warm.at(engine, 0) if warm else nullcontext():
+                start = self.start(compiled, engine, inputs)
+            with warm.at(engine, step) if warm else nullcontext():
+                end = self.values(compiled, engine, inputs, step)
         if all(map(gmpy2.is_finite, start)) and not all(map(gmpy2.is_finite, end)):
             raise Unsolved(
                 "The perturbed law has no KL projection with a density, or the parameter is undefined there. "
@@ -277,9 +278,8 @@ class Problem:
     def _secants(self, compiled: Any, point: Point, lam: sp.Expr, smallest: sp.Expr) -> Callable[[sp.Expr], Settled]:
         inputs = self.path.inputs(point, lam)
         ladder = Ladder(self.digits, lambda plan: self.engine(plan, point, lam, smallest))
-        warm = WarmStarts(
-            _rational(min(lam, sp.S.One) ** (len(self.path.smooth) + self.order) / 500), self.law.lost_digits
-        )
+        linear = _rational(min(lam, sp.S.One) ** (len(self.path.smooth) + self.order) / 500)
+        warm = WarmStarts(linear, self.law.lost_digits, self.path.narrowness(point, lam))
         return lambda epsilon: ladder.settle(lambda e: self.slope(compiled, e, inputs, epsilon, warm), what="The slope")
 
     def secants_at(self, bits: int, point: Point, lam: sp.Expr) -> Callable[[sp.Expr], Any]:

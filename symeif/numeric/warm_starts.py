@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,55 +14,84 @@ from ..integration.arithmetic import Array, bits_for
 from ..integration.engine import Engine
 from ..integration.newton import Iterate
 
+Shape = tuple[int, ...]
+
 
 @dataclass
 class _Track:
-    """One solve under one engine: its solution `x` at the `first` ε, and the `slope` from there to the `last`."""
+    """A batch of solves under one engine: the solutions at the `first` ε, and at the `last`."""
 
+    shape: Shape
     first: Any
-    x: Array
+    start: Iterate
     last: Any = None
-    slope: Array = None
-    inverse: Array = None  # of the Jacobian at the last
+    end: Iterate | None = None
+
+
+def _resampled(array: Array, old: Shape, new: Shape) -> Array:
+    """Values on one grid, in the last axis, taken at the nearest nodes of another."""
+    if old == new:
+        return array
+    nearest = np.ix_(*((2 * np.arange(b) + 1) * a // (2 * b) for a, b in zip(old, new)))
+    return array[..., np.ravel_multi_index(nearest, old).ravel()]
 
 
 class WarmStarts:
-    """For the engines of one ladder. Up to ε = `linear`, a solution is taken to move in proportion to ε."""
+    """For the engines of one ladder. Up to ε = `linear`, a solution is taken to move in proportion to ε.
 
-    def __init__(self, linear: Any, lost_digits: float) -> None:
-        self.linear, self.lost_bits = linear, bits_for(lost_digits)
+    `lost_digits` are the law's, and `narrowness` those that it takes to tell the kernel's ends from its centre.
+    """
+
+    def __init__(self, linear: Any, lost_digits: float, narrowness: float) -> None:
+        self.linear, self._lost, self._narrow = linear, bits_for(lost_digits), bits_for(narrowness)
         self._tracks: dict[Engine, dict[Any, _Track]] = defaultdict(dict)
-        self._latest: dict[Any, _Track] = {}
+        self._latest: dict[Any, _Track] = {}  # under any engine, for a solve whatever its batch's shape
+        self._unperturbed: dict[Any, Iterate] = {}
 
-    def _guess(self, key: Any, own: _Track, epsilon: Any, inverse: Array) -> Iterate:
-        """Another engine has come further, but its slope differs by the error of quadrature."""
-        known = own if own.last and epsilon < self.linear / 10**13 else self._latest.get(key)
-        if known is None:
-            return Iterate(own.x, inverse)
-        move = known.slope * mpfr(epsilon - own.first)
-        if epsilon > self.linear or not np.all(np.abs(move) < (1 + np.abs(own.x)) / 100):
-            move = known.slope * mpfr(known.last - own.first)
-        return Iterate(own.x + move, known.inverse)
+    def _guess(self, own: _Track, other: _Track | None, epsilon: Any, inverse: Array) -> Iterate:
+        """Another engine may have come further, but its solutions differ by the error of quadrature and of place."""
+        alike = other is not None and other.shape == own.shape
+        if other is None or (own.end and epsilon < self.linear / (10**13 if alike else 1)):
+            known = own
+        else:
+            known = other if alike or other.last == epsilon or not own.end else own
+        if known.end is None or any(x.inverse is None for x in (own.start, known.start, known.end)):
+            return Iterate(own.start.x, inverse)
+        move = _resampled(known.end.x - known.start.x, known.shape, own.shape)
+        further = move * mpfr((epsilon - known.first) / (known.last - known.first))
+        if epsilon <= self.linear and np.all(np.abs(further) * 100 < np.abs(own.start.x) + 1):
+            move = further
+        if known.shape == own.shape:
+            return Iterate(own.start.x + move, known.end.inverse)
+        change = _resampled(known.end.inverse - known.start.inverse, known.shape, own.shape)
+        return Iterate(own.start.x + move, own.start.inverse + change)
 
-    def _spare_bits(self, engine: Engine, epsilon: Any) -> int:
-        """The engine resolves the smallest ε and places inside the kernel, which a small perturbation does not need."""
-        coarse = engine.plan.bits + self.lost_bits - 10 if epsilon <= self.linear else engine.bits
-        return max(0, engine.fine_bits - coarse - int(1 - gmpy2.log2(mpfr(epsilon))))
+    def resolving(self, engine: Engine, epsilon: Any) -> AbstractContextManager[None]:
+        """The arithmetic must resolve this ε inside the kernel. A solution must resolve only the smaller of the two."""
+        fine = int(1 - gmpy2.log2(mpfr(epsilon)))
+        return engine.needing(engine.bits + fine, engine.plan.bits + self._lost + max(fine, self._narrow) - 10)
 
     @contextmanager
     def at(self, engine: Engine, epsilon: Any) -> Iterator[None]:
-        """For the solves at ε, which may be zero."""
+        """For the solves at ε, which may be zero. Their keys are the node, the batch's shape, and its grids' sites."""
         tracks = self._tracks[engine]
         with gmpy2.context(precision=engine.fine_bits):
             for key, track in tracks.items() if epsilon else ():
-                engine.solutions[key] = self._guess(key, track, epsilon, engine.solutions[key].inverse)
+                other = self._latest.get(_whatever_shape(key))
+                engine.solutions[key] = self._guess(track, other, epsilon, engine.solutions[key].inverse)
+        if not epsilon and not tracks:
+            engine.solutions.update(self._unperturbed)
         started = dict(engine.solutions)
-        with engine.needing_less(self._spare_bits(engine, epsilon) if epsilon else 0):
-            yield
-        with gmpy2.context(precision=engine.fine_bits):
-            for key, found in engine.solutions.items():
-                if found is started.get(key):
-                    continue
-                if (track := tracks.setdefault(key, _Track(epsilon, found.x))).first != epsilon:
-                    track.last, track.slope = epsilon, (found.x - track.x) / mpfr(epsilon - track.first)
-                    track.inverse, self._latest[key] = found.inverse, track
+        yield
+        for key, found in engine.solutions.items():
+            if found is started.get(key):
+                continue
+            if not epsilon:
+                self._unperturbed[key] = found
+            if (track := tracks.setdefault(key, _Track(key[1], epsilon, found))).first != epsilon:
+                track.last, track.end, self._latest[_whatever_shape(key)] = epsilon, found, track
+
+
+def _whatever_shape(key: tuple[Any, ...]) -> tuple[Any, ...]:
+    node, shape, *sites = key
+    return node, tuple(size > 1 for size in shape), *sites

@@ -118,6 +118,10 @@ class Linear:
     def scale(self) -> Array:
         return self.upper - self.lower
 
+    def span(self, lower: Array, upper: Array) -> Array:
+        """The range, given the coordinates of its ends, beside which a panel may be a sliver."""
+        return upper - lower
+
     def first_size(self, digits: float) -> float:
         """The size of a panel's first rule, which should already get a few digits."""
         digits = min(digits, 40)
@@ -133,6 +137,16 @@ class Linear:
     def end(self, sign: int, digits: float, stretch: float, outermost: Array | None) -> Array:
         """The coordinate of an end, given that of the outermost cut on its side."""
         return self.upper if sign > 0 else self.lower
+
+
+class Window(Linear):
+    """The variable itself, in a small part of a law of this `size`."""
+
+    def __init__(self, lower: Array, upper: Array, size: Array) -> None:
+        self.lower, self.upper, self.size = lower, upper, size
+
+    def span(self, lower: Array, upper: Array) -> Array:
+        return self.size
 
 
 class Normal(Linear):

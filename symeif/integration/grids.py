@@ -165,6 +165,15 @@ class Builder:
         chart.place(frame)
         return chart
 
+    def _window_chart(self, chart: charts.Linear, cuts: Cuts) -> charts.Window | None:
+        """For an integrand on the whole line that is zero outside a range much narrower than the law."""
+        signs = [sign for sign, _ in cuts.bounds]
+        if not isinstance(chart, charts.Unfolded) or self.base.ends or sorted(signs) != [-1, 1]:
+            return None
+        lower, upper = (self.array(cuts.bounds[signs.index(sign)][1]) for sign in (-1, 1))
+        narrow = (upper > lower) & ((upper - lower) * 7 < chart.width)
+        return charts.Window(lower, upper, chart.scale()) if narrow.all() else None
+
     def _end(self, chart: charts.Linear, sign: int, outermost: Array | None) -> Array:
         end = chart.end(sign, self.plan.digits, self.plan.stretch((self.base, sign)), outermost)
         if isinstance(chart, charts.Unfolded):
@@ -174,7 +183,7 @@ class Builder:
     def _edges(self, chart: charts.Linear, places: list[Array]) -> Array:
         """The panels' edges in the chart's coordinate, in order. A cut outside the support leaves an empty panel."""
         lower, upper = self._end(chart, -1, None), self._end(chart, 1, None)
-        self.span = np.abs(lower) + 1 if self.base.plain else upper - lower  # a kernel is a sliver of some range
+        self.span = np.abs(lower) + 1 if self.base.plain else chart.span(lower, upper)  # a kernel is a sliver of that
         if not places:
             return self.join([lower, upper])
         x = self.join(places)
@@ -194,6 +203,7 @@ class Builder:
     def layout(self, cuts: Cuts) -> tuple[charts.Linear, Array]:
         """A continuous variable's chart, and the edges of its panels there."""
         chart = self._chart(cuts)
+        chart = self._window_chart(chart, cuts) or chart
         self.closed = set(chart.closed)
         places = [self.array(point) for point in cuts.points]
         for centre, width, degree in cuts.peaks:

@@ -59,8 +59,9 @@ def run_solve(engine: Evaluator, node: Node, env: Env, like: Value) -> list[Valu
         engine.solutions[key] = relaxation.step(newton, last)
         return [like.holding(row.reshape(shape)) for row in engine.solutions[key].x]
     engine.relaxation = None
+    lasting = not (node.free or engine.fixed or isinstance(numbers, Floats)) and system.kind != "quantile"
     try:
-        found = _resume(newton, engine, node, last)
+        found = _resume(newton, engine, node, last) or (_recall(newton, node) if lasting else None)
         if found is None:
             starts = numbers.real(stacked(node.args[1:], env))
             points = [starts[k : k + size] for k in range(0, len(starts), size)]
@@ -85,6 +86,8 @@ def run_solve(engine: Evaluator, node: Node, env: Env, like: Value) -> list[Valu
     if rounded and (np.abs(found.inverse) > 1e4 * (np.abs(found.x) + 1)).any():  # type: ignore[arg-type]
         raise NeedsPrecision  # the density is so low there that a probability's last bits decide the quantile
     engine.solutions[key] = Iterate(numbers.real(found.x), found.inverse)
+    if lasting and np.all(found.x == found.x):
+        node.notes["root"] = engine.solutions[key].x
     return [like.holding(row.reshape(shape)) for row in found.x]
 
 
@@ -124,6 +127,17 @@ def _resume(newton: Newton, engine: Evaluator, node: Node, last: Iterate | None)
     except Failed as failure:
         if _has_no_root(failure, node):
             raise
+        return None
+    return found if np.all(found.x == found.x) else None
+
+
+def _recall(newton: Newton, node: Node) -> Iterate | None:
+    """A system with no inputs starts where another engine solved it. The Jacobian is new, so a singular one shows."""
+    if "root" not in node.notes:
+        return None
+    try:
+        found = newton.solve(Iterate(+node.notes["root"]))
+    except Failed:
         return None
     return found if np.all(found.x == found.x) else None
 

@@ -1,13 +1,11 @@
 """`Problem`: slopes of ε ↦ Ψ(P*) along the projected path, with both ends on the same quadrature nodes."""
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
 from functools import cached_property
 from typing import Any
 
 import gmpy2
-import numpy as np
 import sympy as sp
 from gmpy2 import mpq
 
@@ -18,6 +16,7 @@ from ..integration import graph as g
 from ..integration.arithmetic import bits_for, to_mpmath
 from ..integration.engine import Engine
 from ..integration.graph import Node
+from ..integration.newton import Iterate
 from ..integration.plan import Plan
 from ..integration.refine import Ladder, Settled
 from ..integration.solving import Unsolved
@@ -39,17 +38,13 @@ from ..models.membership import check_assumptions, check_defined, model_at, unde
 from ..models.model import Model, check_model, read_parameter
 from ..models.sieves.bases import Sieve
 from ..models.sieves.race import Trial, race
-from ..numbers import Number, approximate, entries, shaped
+from ..numbers import Number, entries, shaped
 from .callback import Callback
+from .columns import Batched, Interpolated, rational
 from .fitting import Fit, Projector, has_closed_form
 from .warm_starts import WarmStarts
 
 Point = Mapping[Any, sp.Expr]
-
-
-def _rational(number: sp.Expr) -> Any:
-    number = number if number.is_Rational else sp.Rational(approximate(number, 1100))
-    return mpq(number.p, number.q)
 
 
 class Problem:
@@ -79,7 +74,8 @@ class Problem:
         self._small = len(self.law.variables) == 1 and has_closed_form(self.projector.model)
         self._small &= not (self.is_function or self.order)
         self.graphs: Callable[[Fit], Any] = self._parameter  # what the slopes are taken of, at a projection
-        self._shared: tuple[Any, Any] = None, None
+        self._shared: dict[Any, Ladder] = {}
+        self._unperturbed: dict[Any, Iterate] = {}
         self._sieve: Sieve | None = None  # the last that `settle` accepted
         self._sieves: dict[tuple[sp.Expr, ...], Sieve | None] = {}
         check_defined(sp.Tuple(*self.parts), self.model, self.lower, self.full_law)
@@ -206,7 +202,7 @@ class Problem:
         warm: WarmStarts | None = None,
     ) -> list[Any]:
         """The secant under one engine."""
-        step = _rational(epsilon)
+        step = rational(epsilon)
         with warm.resolving(engine, step) if warm else nullcontext():
             with warm.at(engine, 0) if warm else nullcontext():
                 start = self.start(compiled, engine, inputs)
@@ -228,32 +224,16 @@ class Problem:
     ) -> Callable[[sp.Expr], Settled]:
         """The secant as a function of ε >= `smallest`. Its calls share their nodes and all that is free of ε.
 
-        `later` lists ε that will be asked for. A small problem computes them together, as one array.
+        `later` lists ε that will be asked for, in increasing order.
         """
         compiled = self._at_finite_epsilon(point, lam)
-        compiled = (later and self._window_apart) or compiled
-        if not (self._small and later):
+        if not later:
             return self._secants(compiled, point, lam, smallest)
-        inputs, waiting = self.path.inputs(point, lam), [smallest, *later]
-        # One ladder serves every λ down to a round power of ten, so that the columns of a study share their plans.
-        narrowest = sp.Rational(1, 10 ** (12 * math.ceil(digits_below(lam) / 12)))
-        if self._shared[0] != (key := (narrowest, smallest, *point.values())):
-            self._shared = key, Ladder(self.digits, lambda plan: self.engine(plan, point, narrowest, smallest))
-        ladder, found = self._shared[1], dict[Engine, dict[sp.Expr, list[Any]]]()
-
-        def run(engine: Engine, epsilon: sp.Expr) -> list[Any]:
-            if engine not in found and self._small:
-                found[engine] = self._together(compiled, engine, inputs, [e for e in waiting if e >= epsilon])
-            return found.get(engine, {}).get(epsilon) or self.slope(compiled, engine, inputs, epsilon)
-
-        def secant(epsilon: sp.Expr) -> Settled:
-            try:
-                return ladder.settle(lambda engine: run(engine, epsilon), what="The slope")
-            except SymEIFError:
-                self._shared = None, None  # its plans have grown in vain
-                raise
-
-        return secant
+        compiled, epsilons = self._window_apart or compiled, [smallest, *later]
+        if self._small:
+            return Batched(self, compiled, point, lam, epsilons, self._shared)
+        secant = self._secants(compiled, point, lam, smallest)
+        return secant if self.is_function else Interpolated(secant, epsilons, self._linear(lam), self.digits)
 
     @cached_property
     def _window_apart(self) -> Any:
@@ -263,23 +243,15 @@ class Problem:
         self._small = not (self.order or self.model.unknowns or self.model.constraints or self.model.equations)
         return self.graphs(self.projector.fit(self.path.measure_with_window))
 
-    def _together(self, compiled: Any, engine: Engine, inputs: Any, epsilons: list[sp.Expr]) -> dict[Any, list[Any]]:
-        steps = [mpq(0), *map(_rational, epsilons)]
-        try:
-            arrays = engine.arrays(compiled, {**inputs, self.path.epsilon: steps}, fine=True)
-        except SymEIFError:
-            self._small = False  # one ε can fail them all, so go one by one
-            return {}
-        with gmpy2.context(precision=engine.fine_bits):
-            values = np.array([np.broadcast_to(array, len(steps)) for array in arrays]).T
-            slopes = (values[1:] - values[0]) / engine.numbers.array(steps[1:])[:, None]
-        return {e: list(row) for e, row in zip(epsilons, slopes) if all(map(gmpy2.is_finite, row))}
+    def _linear(self, lam: sp.Expr) -> sp.Expr:
+        """Up to this ε the perturbation is small, wherever the law's density is not."""
+        return min(lam, sp.S.One) ** (len(self.path.smooth) + self.order) / 500
 
     def _secants(self, compiled: Any, point: Point, lam: sp.Expr, smallest: sp.Expr) -> Callable[[sp.Expr], Settled]:
         inputs = self.path.inputs(point, lam)
         ladder = Ladder(self.digits, lambda plan: self.engine(plan, point, lam, smallest))
-        linear = _rational(min(lam, sp.S.One) ** (len(self.path.smooth) + self.order) / 500)
-        warm = WarmStarts(linear, self.law.lost_digits, self.path.narrowness(point, lam))
+        narrowness = self.path.narrowness(point, lam)
+        warm = WarmStarts(rational(self._linear(lam)), self.law.lost_digits, narrowness, self._unperturbed)
         return lambda epsilon: ladder.settle(lambda e: self.slope(compiled, e, inputs, epsilon, warm), what="The slope")
 
     def secants_at(self, bits: int, point: Point, lam: sp.Expr) -> Callable[[sp.Expr], Any]:

@@ -40,13 +40,14 @@ class WarmStarts:
     """For the engines of one ladder. Up to ε = `linear`, a solution is taken to move in proportion to ε.
 
     `lost_digits` are the law's, and `narrowness` those that it takes to tell the kernel's ends from its centre.
+    `unperturbed` keeps the single solves at ε = 0, which hardly depend on λ.
     """
 
-    def __init__(self, linear: Any, lost_digits: float, narrowness: float) -> None:
+    def __init__(self, linear: Any, lost_digits: float, narrowness: float, unperturbed: dict[Any, Iterate]) -> None:
         self.linear, self._lost, self._narrow = linear, bits_for(lost_digits), bits_for(narrowness)
         self._tracks: dict[Engine, dict[Any, _Track]] = defaultdict(dict)
         self._latest: dict[Any, _Track] = {}  # under any engine, for a solve whatever its batch's shape
-        self._unperturbed: dict[Any, Iterate] = {}
+        self._unperturbed = unperturbed
 
     def _guess(self, own: _Track, other: _Track | None, epsilon: Any, inverse: Array) -> Iterate:
         """Another engine may have come further, but its solutions differ by the error of quadrature and of place."""
@@ -86,7 +87,7 @@ class WarmStarts:
         for key, found in engine.solutions.items():
             if found is started.get(key):
                 continue
-            if not epsilon:
+            if not epsilon and found.x.shape[1] == 1:
                 self._unperturbed[key] = found
             if (track := tracks.setdefault(key, _Track(key[1], epsilon, found))).first != epsilon:
                 track.last, track.end, self._latest[_whatever_shape(key)] = epsilon, found, track

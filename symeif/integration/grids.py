@@ -97,9 +97,12 @@ class Builder:
     def _frame(self, place: Any) -> charts.Frame:
         """The frame of the density in a coordinate u. `place(u)` gives x and dx/du in floats."""
         engine, base = self.engine.in_floats(), self.base
-        key = base.symbol, base.lower, base.upper, base.counting
-        if not base.free and key in base.density.notes:
-            return base.density.notes[key]
+        key: Any = base.symbol, base.lower, base.upper, base.counting
+        kept = base.density.notes
+        if given := [self.env[s] for s in base.free]:  # it outlasts a grid whose cuts move with a Newton iterate
+            kept, key = self.engine.scopes[max(value.depth for value in given)], (base, self.ndim, *given)
+        if key in kept:
+            return kept[key]
         shape = charts.log_shape(base.density, base.symbol)
         outer = {s: self.numbers.floats(self.env[s].array) for s in base.free}
         if only_compared(base.density, base.symbol):  # then one frame suits them all
@@ -111,10 +114,8 @@ class Builder:
                 logs = engine.arrays([shape], {**outer, base.symbol: x})[0] + np.log(slope) + 0 * u
             return np.where(np.isfinite(logs), logs, -np.inf)
 
-        frame = charts.find_frame(height, self.ndim if base.free else 1, base.symbol, base.counting)
-        if not base.free:
-            base.density.notes[key] = frame
-        return frame
+        kept[key] = charts.find_frame(height, self.ndim if base.free else 1, base.symbol, base.counting)
+        return kept[key]
 
     def _window(self, cuts: Cuts) -> tuple[Array, list[Panel]]:
         """The integers that carry the mass, and as many again beyond the outermost cuts."""

@@ -126,6 +126,10 @@ class Newton:
                 raise Singular
             return np.where(flat, self.numbers.zero, 1 / jacobian)
         inverse = jacobian.copy()
+        if len(jacobian) == 2 and len(live) > 1:  # all at once, but for those with a small pivot
+            (a, b), (c, d) = jacobian
+            clear = np.abs(determinant := a * d - b * c) > 4 * self.tiny * (np.abs(a * d) + np.abs(b * c))
+            inverse, live = np.where(clear, np.array([[d, -b], [-c, a]]) / determinant, inverse), live & ~clear
         for b in np.flatnonzero(live):
             inverse[:, :, b] = _invert(jacobian[:, :, b].tolist(), self.tiny, self.redundant, self.certain)
         return inverse

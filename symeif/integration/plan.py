@@ -250,7 +250,7 @@ class Plan:
             # Digits that grow slower than the rule does betray a singular end.
             algebraic = digits < before[1] * math.sqrt(size / before[0]) and (digits > 2 or size >= 64)
             if algebraic:
-                return Level(TANH_SINH, self._offered(TANH_SINH, 3.5 * self.digits))
+                return Level(TANH_SINH, self._offered(TANH_SINH, max(3.5 * self.digits, 2 * size * (size > 64))))
         return replace(level, size=self._offered(level.kind, wanted), before=(size, digits))
 
     def diverging(self) -> Base | None:

@@ -21,7 +21,7 @@ def has_inner_solves(node: Node) -> bool:
 
 
 class Relaxation:
-    """Of the solve whose unknowns live at `depth`. `moved` is the largest inner step of the current sweep."""
+    """Of the solve whose unknowns live at `depth`. `moved` adds up the inner steps of the current sweep."""
 
     def __init__(self, engine: Evaluator) -> None:
         self.engine, self.depth = engine, len(engine.scopes)
@@ -29,11 +29,11 @@ class Relaxation:
 
     def takes_along(self, kind: str, depth: int) -> bool:
         """Only a solve that moves with the outer unknowns, since the value of any other would be kept as exact."""
-        return kind in _SMOOTH and depth >= self.depth
+        return kind in _SMOOTH and depth >= self.depth and not self.engine.numbers.duals
 
     def step(self, newton: Newton, last: Iterate) -> Iterate:
         found, size = newton.step(last)
-        self.moved = max(self.moved, size) if size == size else size
+        self.moved += size
         return found
 
     def solve(self, newton: Newton, last: Iterate) -> tuple[Iterate, bool]:
@@ -41,34 +41,36 @@ class Relaxation:
 
         After a long move, one step with whole inner solves brings their Jacobians up to date.
         """
-        if found := self._attempt(newton, last):
-            return found, True
+        last, done = self._attempt(newton, last)
+        if done:
+            return last, True
         nearer, size = newton.step(last)
         if not size < _NEAR:
             return last, False
-        found = nearer if size <= newton.tolerance else self._attempt(newton, nearer)
-        return found or nearer, found is not None
+        return (nearer, True) if size <= newton.tolerance else self._attempt(newton, nearer)
 
-    def _attempt(self, newton: Newton, last: Iterate) -> Iterate | None:
-        before, self.engine.relaxation, found = dict(self.engine.solutions), self, None
-        try:
-            return (found := self._sweep(newton, last))
-        finally:
-            self.engine.relaxation = None
-            if found is None:
-                self.engine.solutions.update(before)
-
-    def _sweep(self, newton: Newton, last: Iterate) -> Iterate | None:
+    def _attempt(self, newton: Newton, last: Iterate) -> tuple[Iterate, bool]:
         """An inner error shows in the next outer step. The root of the rate allows for a slower part that does not."""
         sizes, enough = list[Any](), newton.tolerance
-        while len(sizes) < 3 or sizes[-1] < sizes[-3] * _NEAR**2:
-            self.moved = 0
-            last, size = newton.step(last)
-            if not (size < _NEAR and self.moved < _NEAR):
-                return None
+        while len(sizes) < 3 or sizes[-1] < sizes[-3] * _NEAR / 10:
+            if (found := self._sweep(newton, last)) is None:
+                break
+            last, size = found
             if size <= enough and (sizes or self.moved <= enough):
-                return last
+                return last, True
             if sizes and size < sizes[-1] * _NEAR and size**3 <= enough**2 * sizes[-1]:
-                return last
+                return last, True
             sizes.append(size)
-        return None
+        return last, False
+
+    def _sweep(self, newton: Newton, last: Iterate) -> tuple[Iterate, Any] | None:
+        """One step of each solve, or None with everything as it was if one of them is long."""
+        before, self.engine.relaxation, self.moved, short = dict(self.engine.solutions), self, 0, False
+        try:
+            found = newton.step(last)
+            short = found[1] < _NEAR and self.moved < _NEAR
+            return found if short else None
+        finally:
+            self.engine.relaxation = None
+            if not short:
+                self.engine.solutions.update(before)

@@ -1,7 +1,6 @@
 """`Problem`: slopes of ε ↦ Ψ(P*) along the projected path, with both ends on the same quadrature nodes."""
 
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import nullcontext
 from functools import cached_property
 from typing import Any
 
@@ -203,11 +202,11 @@ class Problem:
     ) -> list[Any]:
         """The secant under one engine."""
         step = rational(epsilon)
-        with warm.resolving(engine, step) if warm else nullcontext():
-            with warm.at(engine, 0) if warm else nullcontext():
-                start = self.start(compiled, engine, inputs)
-            with warm.at(engine, step) if warm else nullcontext():
-                end = self.values(compiled, engine, inputs, step)
+
+        def at(size: Any) -> list[Any]:
+            return self.values(compiled, engine, inputs, size) if size else self.start(compiled, engine, inputs)
+
+        start, end = warm.ends(at, engine, step) if warm else (at(0), at(step))
         if all(map(gmpy2.is_finite, start)) and not all(map(gmpy2.is_finite, end)):
             raise Unsolved(
                 "The perturbed law has no KL projection with a density, or the parameter is undefined there. "

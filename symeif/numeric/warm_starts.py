@@ -1,7 +1,7 @@
 """Starts for Newton's method along a path in ε, from how far each solution had moved at the ε before."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -47,7 +47,9 @@ class WarmStarts:
         self.linear, self._lost, self._narrow = linear, bits_for(lost_digits), bits_for(narrowness)
         self._tracks: dict[Engine, dict[Any, _Track]] = defaultdict(dict)
         self._latest: dict[Any, _Track] = {}  # under any engine, for a solve whatever its batch's shape
-        self._unperturbed = unperturbed
+        self._singles, self._unperturbed = unperturbed, dict(unperturbed)
+        self._starts: dict[Engine, list[Any]] = {}
+        self._last: tuple[Any, list[Any]] = 0, []
 
     def _guess(self, own: _Track, other: _Track | None, epsilon: Any, inverse: Array) -> Iterate:
         """Another engine may have come further, but its solutions differ by the error of quadrature and of place."""
@@ -67,13 +69,35 @@ class WarmStarts:
         change = _resampled(known.end.inverse - known.start.inverse, known.shape, own.shape)
         return Iterate(own.start.x + move, own.start.inverse + change)
 
-    def resolving(self, engine: Engine, epsilon: Any) -> AbstractContextManager[None]:
+    def _settled_start(self, engine: Engine, epsilon: Any) -> list[Any] | None:
+        """The parameter at ε = 0, if two engines agree on it so closely that a new one need not take it on its nodes.
+
+        Solves in batches do need that, to start from.
+        """
+        if engine in self._starts or len(self._starts) < 2 or epsilon != self._last[0]:
+            return None
+        *_, earlier, later = self._starts.values()
+        gaps = zip(earlier, later, self._last[1])
+        close = all(abs(a - b) <= abs(end - b) * mpfr(10) ** -(engine.plan.digits + 2) for a, b, end in gaps)
+        return later if close and self._unperturbed.keys() <= self._singles.keys() else None
+
+    def ends(self, compute: Callable[[Any], list[Any]], engine: Engine, epsilon: Any) -> tuple[list[Any], list[Any]]:
+        """The parameter at zero and at ε, which `compute` gives."""
+        with self._resolving(engine, epsilon):
+            if (start := self._settled_start(engine, epsilon)) is None:
+                with self._at(engine, 0):
+                    start = self._starts[engine] = compute(0)
+            with self._at(engine, epsilon):
+                self._last = epsilon, compute(epsilon)
+        return start, self._last[1]
+
+    def _resolving(self, engine: Engine, epsilon: Any) -> AbstractContextManager[None]:
         """The arithmetic must resolve this ε inside the kernel. A solution must resolve only the smaller of the two."""
         fine = int(1 - gmpy2.log2(mpfr(epsilon)))
         return engine.needing(engine.bits + fine, engine.plan.bits + self._lost + max(fine, self._narrow) - 10)
 
     @contextmanager
-    def at(self, engine: Engine, epsilon: Any) -> Iterator[None]:
+    def _at(self, engine: Engine, epsilon: Any) -> Iterator[None]:
         """For the solves at ε, which may be zero. Their keys are the node, the batch's shape, and its grids' sites."""
         tracks = self._tracks[engine]
         with gmpy2.context(precision=engine.fine_bits):
@@ -87,9 +111,11 @@ class WarmStarts:
         for key, found in engine.solutions.items():
             if found is started.get(key):
                 continue
-            if not epsilon and found.x.shape[1] == 1:
+            if not epsilon:
                 self._unperturbed[key] = found
-            if (track := tracks.setdefault(key, _Track(key[1], epsilon, found))).first != epsilon:
+                self._singles.update({key: found} if found.x.shape[1] == 1 else {})
+            first = (0, self._unperturbed[key]) if key in self._unperturbed else (epsilon, found)
+            if (track := tracks.setdefault(key, _Track(key[1], *first))).first != epsilon:
                 track.last, track.end, self._latest[_whatever_shape(key)] = epsilon, found, track
 
 

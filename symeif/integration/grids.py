@@ -311,7 +311,7 @@ class Builder:
         elif level.kind == HERMITE:
             rule = quadrature_rules.hermite(level.size, 64 * math.ceil(bits / 64))
         elif level.kind == TRAPEZOID:
-            rule = quadrature_rules.trapezoid(level.size)
+            rule = quadrature_rules.trapezoid(level.size, bits)
         else:
             rule = quadrature_rules.tanh_sinh(level.size, self._depth(key), bits)
         return rule.rounded(self.numbers) if isinstance(self.numbers, Floats) else rule

@@ -211,11 +211,12 @@ class Plan:
         return found
 
     def finer(self, growth: Growth) -> "Plan":
-        # Far more bits than the digits call for, so that two plans cannot agree by making the same rounding error.
-        new = Plan(self.digits + growth.digits, self.round + 1, self.spare_bits + 17, self.degree)
-        new.solutions = dict(self.solutions)
         resolved, tails = self.resolved(growth.trusting), self.tails()
         waiting = growth.least == Growth.least and any(sum(found) < self.digits - 1 for found in resolved.values())
+        # Far more bits than the digits call for, so that two plans cannot agree by making the same rounding error.
+        spare = 6 if waiting and self.round > 1 else 17
+        new = Plan(self.digits + growth.digits, self.round + 1, self.spare_bits + spare, self.degree)
+        new.solutions = dict(self.solutions)
         for key, level in self.levels.items():
             digits, slack = resolved.get(key, (math.inf, 0.0))
             size, before = level.before or (math.inf, 0.0)

@@ -75,14 +75,16 @@ def _legendre(n: int, bits: int) -> Rule:
         return Rule(x, 2 * (1 - x * x) / (n * first) ** 2, np.array([first, second]) * math.sqrt(n))
 
 
+@lru_cache(maxsize=64)
 def legendre(n: int, bits: int) -> Rule:
     """Gauss–Legendre on (−1, 1); beyond the largest order, that order on equal pieces."""
     order, pieces = _shape(n, bits)
-    rule = _legendre(order, 128 * math.ceil(bits / 128))
+    rule = _legendre(order, bits := 128 * math.ceil(bits / 128))
     if pieces == 1:
         return rule
-    nodes = np.concatenate([(rule.nodes + (2 * k + 1 - pieces)) / pieces for k in range(pieces)])
-    return Rule(nodes, np.tile(rule.weights / pieces, pieces), np.tile(rule.nulls, pieces))
+    with gmpy2.context(precision=bits):
+        nodes = np.concatenate([(rule.nodes + (2 * k + 1 - pieces)) / pieces for k in range(pieces)])
+        return Rule(nodes, np.tile(rule.weights / pieces, pieces), np.tile(rule.nulls, pieces))
 
 
 @lru_cache(maxsize=64)
@@ -100,12 +102,14 @@ def hermite(n: int, bits: int) -> Rule:
         return Rule(x, 1 / (n * first * first), np.array([first, second]))
 
 
-def trapezoid(n: int) -> Rule:
+@lru_cache(maxsize=64)
+def trapezoid(n: int, bits: int) -> Rule:
     """Equal steps over (−1, 1), for an integrand that has died away at both ends."""
-    k = np.arange(n)
-    nodes = _EXACT.array(2 * k + 1 - n) / n
-    signs = _EXACT.array(1 - 2 * (k % 2))
-    return Rule(nodes, _EXACT.array([2] * n) / n, np.array([signs, signs * nodes]))
+    with gmpy2.context(precision=bits):
+        k = np.arange(n)
+        nodes = _EXACT.array(2 * k + 1 - n) / n
+        signs = _EXACT.array(1 - 2 * (k % 2))
+        return Rule(nodes, _EXACT.array([2] * n) / n, np.array([signs, signs * nodes]))
 
 
 @lru_cache(maxsize=64)
@@ -113,8 +117,10 @@ def tanh_sinh(n: int, digits: float, bits: int) -> Rule:
     """The double-exponential rule on (−1, 1), which comes within 10^-digits of the ends."""
     with gmpy2.context(precision=bits):
         reach = math.asinh(digits * math.log(10) / 2)
-        even = trapezoid(n)
+        even = trapezoid(n, bits)
         t = even.nodes * reach
-        u = _EXACT.function("sinh", t)
-        slopes = _EXACT.function("cosh", t) / _EXACT.function("cosh", u) ** 2
-        return Rule(_EXACT.function("tanh", u), even.weights * reach * slopes, even.nulls)
+        grown = _EXACT.function("exp", t)
+        twice = _EXACT.function("exp", grown - grown**-1)  # exp(2 sinh t)
+        share = (twice + 1) ** -1
+        slopes = (grown + grown**-1) * twice * share * share * 2
+        return Rule((twice - 1) * share, even.weights * reach * slopes, even.nulls)

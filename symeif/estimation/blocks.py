@@ -31,12 +31,9 @@ def for_learners(model: Model, nuisances: Any) -> Model:
     rough = any(not isinstance(v, Discrete) for root in roots for v in variables_of(root))
     rough = rough and all(hasattr(value, "fit") for value in values)
     chosen = any(hasattr(value, "transform") and not hasattr(value, "predict") for value in values)
-    inside = any(isinstance(block, FamilyBlock) and block.functions for block in model.blocks)
-    return (
-        model.with_shortcuts(Shortcuts.KNOWN)
-        if model.general or rough or inside or (chosen and model.functions)
-        else model
-    )
+    inside = any(block.stated and block.functions for block in model.blocks)
+    general = model.general or rough or inside or (chosen and model.functions)
+    return model.with_shortcuts(Shortcuts.KNOWN) if general else model
 
 
 def _unlearnable(block: Block) -> SymEIFError:
@@ -46,7 +43,7 @@ def _unlearnable(block: Block) -> SymEIFError:
 @singledispatch
 def check_learnable(block: Block) -> None:
     """Refuse a factor that separate regressions would not keep inside the model, as is any kind with no rule here."""
-    if type(block) is not Block:
+    if not block.plain:
         raise _unlearnable(block)
 
 

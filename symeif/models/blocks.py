@@ -11,7 +11,9 @@ import sympy as sp
 
 from ..calculus.expectations import Held
 from ..calculus.regularity import Assumption
+from ..language.hazard_regressions import Regression
 from ..language.variables import Variable, listed
+from ..laws.factors import Factor
 from ..printing.display import Block as Shown
 
 
@@ -28,6 +30,14 @@ class Pointwise:
 
     def at(self, *arguments: sp.Expr) -> sp.Expr:
         return self.value.xreplace(dict(zip(self.arguments, arguments)))
+
+
+@dataclass(frozen=True)
+class Row:
+    """One moment, which includes its `context`: the indicator of the conditioning values at which it applies."""
+
+    moment: sp.Expr
+    context: sp.Expr
 
 
 class Restriction:
@@ -94,8 +104,13 @@ class Block:
     assumed: tuple[Assumption, ...] = field(default=(), kw_only=True)  # what its fewer parents rest on
 
     @property
+    def plain(self) -> bool:
+        """Whether nothing restricts it but which parents it has."""
+        return type(self) is Block
+
+    @property
     def free(self) -> bool:
-        return type(self) is Block and self.parents == self.history
+        return self.plain and self.parents == self.history
 
     @property
     def sparse(self) -> bool:
@@ -107,9 +122,27 @@ class Block:
         return ()
 
     @property
-    def formula(self) -> sp.Expr | None:
-        """Its density, if the model states one."""
+    def rows(self) -> Sequence[Row]:
+        """The moments that it must have, given its parents."""
+        return ()
+
+    @property
+    def hazard_models(self) -> Sequence[Regression]:
+        return ()
+
+    @property
+    def hazards(self) -> list[sp.Expr]:
+        """Those of its hazards that the model states."""
+        return [cause.hazard for regression in self.hazard_models for cause in regression.causes]
+
+    @property
+    def stated(self) -> Factor | None:
+        """Its law, if the model states one."""
         return None
+
+    @property
+    def formula(self) -> sp.Expr | None:
+        return self.stated and self.stated.density
 
     @property
     def jumps(self) -> bool:

@@ -12,18 +12,10 @@ from ..calculus.expectations import Algebra, at_values
 from ..errors import NoClosedForm
 from ..language.nodes import Density, Indicator, Mean, Operator, mean, operators_in
 from ..language.variables import Discrete, Variable, in_order, is_finite, variables_of
-from .blocks import Block, Pointwise, Restriction
+from .blocks import Block, Pointwise, Restriction, Row
 from .equations import Equation, is_probability
 from .functions import Standing, common_arguments, replaced, stand_ins, zeros
 from .isolate import inverted_for, solved_for
-
-
-@dataclass(frozen=True)
-class Row:
-    """One moment, which includes its `context`: the indicator of the conditioning values at which it applies."""
-
-    moment: sp.Expr
-    context: sp.Expr
 
 
 class ConditionalMoment(Equation):

@@ -21,6 +21,7 @@ from .identification import as_observed
 from .membership import model_at, values_at
 from .model import Model, check_model
 from .multipliers import multipliers_in
+from .point_values import refuse_unreached
 from .read_restrictions import with_derivatives
 from .sieves.bases import Sieve
 from .sieves.expansion import Expansion, Values, accuracy_for, course_of, frame_of
@@ -140,6 +141,7 @@ def evaluate(expr: Any, law: Law, at: Any = None, *, model: Model | None = None,
 def _check_identified(exprs: sp.Tuple, model: Model, law: Law, values: Values, digits: int) -> None:
     """Refuse expressions in unknowns that the law leaves open."""
     if moving := [model.in_full_data(e) for e in exprs if not unknowns_in(e).isdisjoint(model.free_unknowns)]:
+        refuse_unreached(sp.Tuple(*moving), model)
         sieve = course_of(model, sp.Tuple()).exact or Sieve(degree=4)
         expansion = Expansion(model, frame_of(model, law, values, sp.Tuple(), digits), values, sieve)
         check_identified(sp.Tuple(*moving), expansion, accuracy_for(model, min(digits, 8)), min(digits, 8))

@@ -7,7 +7,7 @@ from dataclasses import replace
 from ..calculus.expectations import Held
 from ..language.variables import Variable
 from .blocks import Block, Restriction
-from .independence import Independent, Pooled, pool
+from .independence import Independent, pool
 from .parametric import Family
 
 Order = tuple[Variable, ...]
@@ -48,7 +48,7 @@ def _last_blocks(variables: Order, restrictions: Sequence[Restriction]) -> Itera
         others = [r for r in involved if not isinstance(r, Independent)]
         rest = [r for r in restrictions if r not in involved]
         block = pool(variable, history, independences)
-        if block is None or (others and isinstance(block, Pooled)):
+        if block is None or (others and not block.plain):
             continue
         if others:
             assumed, block = block.assumed, _restricted(block, others, restrictions if not independences else ())

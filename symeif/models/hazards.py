@@ -111,6 +111,10 @@ class HazardBlock(Block):
         tables = (Pointwise(Value(table.call.name, real=True), table.call.args, table.value) for table in self.tables)
         return [*(Pointwise(value, arguments, curves[value]) for value, arguments in self.arguments), *tables]
 
+    @property
+    def hazard_models(self) -> Sequence[Regression]:
+        return self.regressions
+
     def defined(self, expr: sp.Expr) -> sp.Expr:
         """Each hazard that has a formula as that formula, which also reaches covariates that the data do not."""
         if self.fixed and (loose := {call.name for call in all_atoms(expr, AppliedUndef)} & self.normalised):

@@ -22,9 +22,9 @@ from ..laws.law import Law
 from ..laws.lowering import Lowering
 from ..laws.undefined import explained
 from ..numbers import brief
-from .blocks import Restriction
+from .blocks import Block, Restriction
 from .breaches import breach, loss
-from .conditional import ConditionalMoment, MomentBlock
+from .conditional import ConditionalMoment
 from .constraints import unknowns_in
 from .equations import Equation
 from .independence import Independent
@@ -88,14 +88,17 @@ def model_at(model: Model, law: Law, digits: int) -> Model:
             if model.general:
                 raise
             known["shortcuts"] = Shortcuts.FAMILIES
-        except (OutsideModel, NoConvergence):  # point by point, a search for a function may end at the wrong root
-            if model.general or not any(isinstance(f.value, Solution) for f in model.functions.values()):
+        except (OutsideModel, NoConvergence, NotDifferentiable) as error:
+            # Point by point, a search for a function may end at the wrong root. And a search may meet a ridge.
+            roots = any(isinstance(f.value, Solution) for f in model.functions.values())
+            ridge = is_small(model.variables) and model.unknowns and not isinstance(error, OutsideModel)
+            if model.general or not (roots or ridge):
                 raise
             values_at(model.with_shortcuts(Shortcuts.FAMILIES), law, digits)
             known["shortcuts"] = Shortcuts.FAMILIES
         else:
             lower = values.lowering(law.measure)
-            singular = any(_is_singular(block, lower, law) for block in model.blocks if isinstance(block, MomentBlock))
+            singular = any(_is_singular(block, lower, law) for block in model.blocks if block.rows)
             known["shortcuts"] = Shortcuts.INDEPENDENCES if singular else model.shortcuts
     if (variant := model.with_shortcuts(known["shortcuts"])) is not model:
         return model_at(variant, law, digits)
@@ -103,7 +106,7 @@ def model_at(model: Model, law: Law, digits: int) -> Model:
     return model
 
 
-def _is_singular(block: MomentBlock, lower: Lowering, law: Law) -> bool:
+def _is_singular(block: Block, lower: Lowering, law: Law) -> bool:
     """Whether some of a block's moments have no variance, or repeat each other, in a stratum that the law has."""
     switches = block.rows[0].moment.atoms(Relational, sp.Max, sp.Min)
     stratified = any(variables_of(switch) <= set(block.parents) for switch in switches)

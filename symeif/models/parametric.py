@@ -136,8 +136,8 @@ class FamilyBlock(Block):
     family: Family
 
     @property
-    def formula(self) -> sp.Expr:
-        return self.family.stated.density
+    def stated(self) -> Factor:
+        return self.family.stated
 
     @property
     def explicit(self) -> bool:

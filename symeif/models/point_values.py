@@ -14,8 +14,8 @@ from .sieves.expansion import positions
 
 
 def refuse_point_values(parameter: sp.Tuple, model: Model) -> None:
+    refuse_unreached(parameter, model)
     for call in sorted(all_atoms(parameter, AppliedUndef), key=str):
-        _refuse_unreached(call, model)
         if _is_local(function := primitive(call.func), model):
             for argument, stated in zip(call.args, model.calls(function)[0].args):
                 fixed = not variables_of(argument) and argument.free_symbols <= parameter.free_symbols
@@ -27,17 +27,18 @@ def refuse_point_values(parameter: sp.Tuple, model: Model) -> None:
                     )
 
 
-def _refuse_unreached(call: AppliedUndef, model: Model) -> None:
+def refuse_unreached(exprs: sp.Tuple, model: Model) -> None:
     """A function of finitely many values is known only at those that the restrictions give it."""
-    if call.func not in model.free_unknowns:
-        return
-    for argument, stated in zip(call.args, positions(model, call.func)):
-        asked, reached = finite_values([argument]), finite_values(stated)
-        if asked and reached and (others := [x for x in asked if x not in reached]):
-            raise NotIdentified(
-                f"The parameter uses {call}, but no restriction involves {call.func} at {others[0]}, so nothing "
-                "identifies it there. Use other arguments, or give the function a parametric form."
-            )
+    for call in sorted(all_atoms(exprs, AppliedUndef), key=str):
+        for argument, stated in zip(call.args, positions(model, call.func) if call.func in model.free_unknowns else ()):
+            asked, reached = finite_values([argument]) or (), finite_values(stated)
+            others = [x for x in asked if x not in (reached or asked)]
+            if reached and (others or isinstance(argument, Continuous)):
+                raise NotIdentified(
+                    f"The parameter uses {call}, but no restriction involves {call.func} at "
+                    f"{others[0] if others else f'most values of {argument}'}, so nothing identifies it there. Use "
+                    "other arguments, or give the function a parametric form."
+                )
 
 
 def _is_local(function: UndefinedFunction, model: Model) -> bool:

@@ -4,6 +4,7 @@ p(o) is the mass of the cells that give the observation o, which is one cell if 
 and ν the conditions are q(o)/p(o) + G[ξ] = 1 + ν in every cell, D[ξ] = 0, the restrictions, and a total mass of one.
 """
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -81,16 +82,21 @@ class CellFit:
             weights[k] = mass * g.function("exp", log)
         mass = Basis([Cells(v.values) for v in variables]).combination(weights, *map(g.symbol, variables))
         counting = (Single(g.Base(g.symbol(v), ONE, values=tuple(map(lower, v.values)))) for v in variables)
-        self.measure = Reweighted(Chain(tuple(counting)), g.mul(g.weight(mass), *self._possible_histories()))
+        self.measure = Reweighted(Chain(tuple(counting)), g.mul(g.weight(mass), *self._possible_margins()))
 
-    def _possible_histories(self) -> Iterator[Node]:
-        """Indicators that outlast the sums over later variables, and so cancel what is undefined at such a history."""
-        variables = self.model.variables
+    def _possible_margins(self) -> Iterator[Node]:
+        """Indicators that outlast the sums over the other variables, and cancel what is undefined where they fail."""
+        variables, every = self.model.variables, range(len(self.model.variables))
         live = np.isin(np.arange(len(self.classes.cells)), self.live).reshape([len(v.values) for v in variables])
-        for count in range(len(variables) - 1, 0, -1):
-            if not (live := live.any(axis=-1)).all():
-                first, flags = variables[:count], constants(live.ravel().astype(int).tolist())
-                yield g.weight(Basis([Cells(v.values) for v in first]).combination(flags, *map(g.symbol, first)))
+        covered = np.ones_like(live)
+        for kept in (kept for count in every[1:] for kept in itertools.combinations(every, count)):
+            if (covered == live).all():
+                break
+            margin = live.any(axis=tuple(k for k in every if k not in kept), keepdims=True)
+            if (covered & ~margin).any():
+                covered, own = covered & margin, [variables[k] for k in kept]
+                flags = constants(margin.ravel().astype(int).tolist())
+                yield g.weight(Basis([Cells(v.values) for v in own]).combination(flags, *map(g.symbol, own)))
 
     def _graphs(self, observed: Measure, multipliers: list[Node]) -> None:
         expansion, model = self.expansion, self.model

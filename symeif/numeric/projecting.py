@@ -17,7 +17,6 @@ from ..laws.law import Law
 from ..laws.lowering import Lowering
 from ..laws.measures import Measure
 from ..laws.observed import ObservedLaw
-from ..models.conditional import MomentBlock
 from ..models.evaluation import settled
 from ..models.identification import restate
 from ..models.membership import check_pair
@@ -32,7 +31,7 @@ def notes_on(model: Model) -> tuple[str, ...]:
     """What a user should know of how the projection is computed."""
     notes = []
     tilted = {v for equation in (*model.equations, *model.unfit) for v in equation.scope}
-    tilted |= {v for block in model.blocks if isinstance(block, MomentBlock) for v in block.variables}
+    tilted |= {v for block in model.blocks if block.rows for v in block.variables}
     explicit = {v for block in model.blocks if block.explicit for v in block.variables}
     if unbounded := {v for v in tilted - explicit if not v.bounded}:
         notes.append(

@@ -12,9 +12,12 @@ from ..errors import NoClosedForm, NotIdentified
 from ..models.constraints import unknowns_in
 from ..models.model import Model, Shortcuts
 from ..models.point_values import refuse_point_values
+from ..models.sieves.averages import is_small
 from .general import General
 from .gradients import parameter_gradient, refuse_point_masses, without_ties
 from .tangent import TangentSpace
+
+_MOST_OPS = 600  # beyond which a linear solve is both quicker and shorter
 
 
 @dataclass
@@ -44,7 +47,7 @@ class Efficient:
 def efficient(parameters: Sequence[sp.Expr], model: Model) -> Efficient:
     try:
         return _with_shortcuts(parameters, model)
-    except NoClosedForm:  # a block's closed form is singular at every law
+    except NoClosedForm:  # a block's closed form is singular at every law, or too long
         if model.shortcuts <= Shortcuts.INDEPENDENCES:
             raise
         return efficient(parameters, model.with_shortcuts(Shortcuts.INDEPENDENCES))
@@ -67,6 +70,12 @@ def _closed(parameters: Sequence[sp.Expr], model: Model) -> Efficient:
     space = TangentSpace(model, algebra)
     sweeps = [gradient(equation.functional) for equation in model.equations]
     constraints = [space.project(sweep.terms, e.functional) for sweep, e in zip(sweeps, model.equations)]
+    if (
+        model.restricted_blocks
+        and is_small(model.variables)
+        and sp.count_ops([c.expr for c in constraints]) > _MOST_OPS
+    ):
+        raise NoClosedForm("The equations' gradients are too long to multiply out.")
     found = Efficient(model, [], [], [], sweeps, [without_ties(c.expr) for c in constraints])
     found.scores = [(s, sp.Add(*(own[k] for own in space.scores.values()))) for k, s in enumerate(space.unknowns)]
     for stated in parameters:

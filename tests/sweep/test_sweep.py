@@ -24,7 +24,7 @@ def test_the_oracle_binds_only_the_arm_that_a_restriction_names():
     assert answer.eif[0, 1, 0] == pytest.approx(2 / 3) and answer.eif[1, 1, 0] == pytest.approx(0)
 
 
-@pytest.mark.parametrize(("kind", "seed"), [(finite, seed) for seed in (0, 2, 4, 9, 419)] + [(nested, 0)])
+@pytest.mark.parametrize(("kind", "seed"), [(finite, seed) for seed in (0, 2, 4, 9, 419, *MENDED)] + [(nested, 0)])
 def test_a_random_problem_is_answered_rightly(kind, seed):
     script, verdicts = kind(seed)
     assert {verdict.outcome for verdict in verdicts} == {"right"}, f"{verdicts}\n{script}"

@@ -51,12 +51,10 @@ def _(expr: sp.Integral, of: Ranges) -> Range:
 def _leaves(node: sp.Expr, block: Block) -> bool:
     """Whether a direct fit of the node would ignore what the model says of this factor."""
     if isinstance(node, Mean):
-        return isinstance(block, HazardBlock) and not variables_of(sp.Tuple(*node.core.parts)).isdisjoint(
-            block.variables
-        )
+        return bool(block.hazards) and not variables_of(sp.Tuple(*node.core.parts)).isdisjoint(block.variables)
     if not isinstance(node, Hazard):
         return False
-    stated = [cause.hazard for r in block.regressions for cause in r.causes] if isinstance(block, HazardBlock) else []
+    stated = block.hazards
     if stated and (node.time, node.given, node.within) == (stated[0].time, stated[0].given, sp.true):
         return not all(impossible(node.counted & other.counted) for other in stated)
     return not set(block.variables) <= set(node.given)

@@ -15,7 +15,6 @@ from ...language.nodes import Indicator, all_atoms, all_operators, mean, rewrite
 from ...language.variables import Discrete, Variable, in_order, variables_of
 from ...laws.data import Data
 from ...laws.follow_up import horizons
-from ...models.hazards import HazardBlock
 from ...models.model import Model
 from ..checks import check_leaks
 from .checks import check_follow_up, check_inside, check_ties
@@ -63,8 +62,8 @@ class Timeline:
 
     def __init__(self, psi: sp.Tuple, eif: sp.Tuple, model: Model, data: Data) -> None:
         self.model, self.data = model, data
-        self.regressions = [r for b in model.blocks if isinstance(b, HazardBlock) for r in b.regressions]
-        self._stated = [cause.hazard for regression in self.regressions for cause in regression.causes]
+        self.regressions = [r for block in model.blocks for r in block.hazard_models]
+        self._stated = [hazard for block in model.blocks for hazard in block.hazards]
         functionals = sp.Tuple(*psi, *(equation.functional for equation in model.equations))
         whole = sp.Tuple(*functionals, *eif)
         nodes = [*self._stated, *(node for node in all_operators(whole) if isinstance(node, Hazard))]

@@ -14,9 +14,7 @@ from ...errors import NotIdentified, SymEIFError
 from ...language.variables import Variable
 from ...laws.law import Law
 from ..blocks import Block
-from ..independence import Pooled
 from ..model import Model
-from ..parametric import FamilyBlock
 from .integrands import cells_of
 from .patterns import NoRule
 
@@ -45,14 +43,13 @@ def _typical_law(model: Model) -> Law:
 
 
 def _factors(block: Block, rng: random.Random) -> Iterator[object]:
-    if isinstance(block, FamilyBlock):
-        yield block.family.stated
+    if block.stated:
+        yield block.stated
         return
-    if type(block) not in (Block, Pooled):
+    if not all(piece.plain for _, piece in block.pieces):
         raise NoRule
-    pieces = block.pieces if isinstance(block, Pooled) else [(sp.S.One, block)]
     for k, v in enumerate(block.variables):
-        tables = [(where, _masses(v, (*piece.parents, *block.variables[:k]), rng)) for where, piece in pieces]
+        tables = [(where, _masses(v, (*piece.parents, *block.variables[:k]), rng)) for where, piece in block.pieces]
         yield v, {x: sp.Add(*(where * table[x] for where, table in tables)) for x in v.space.args}
 
 

@@ -76,6 +76,10 @@ class Basis:
             inside, *(g.apply(_Factor(self, k), self.row, *at) for k, at in enumerate(self._places(arguments)))
         )
 
+    def guard(self, *arguments: Node) -> Node:
+        """1 in the cells, and undefined outside them."""
+        return ONE if len(self.smooth) == len(self.axes) else g.guard(self._cell(arguments) + ONE)
+
     def _inside(self, engine: Engine, row: Array, cell: Array) -> Array:
         same = _whole(engine, row) % self.cells == _whole(engine, cell)
         return np.where(same, engine.numbers.one, engine.numbers.zero)

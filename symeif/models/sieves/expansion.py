@@ -167,12 +167,13 @@ class Expansion:
         return lambda *at: function(*at) / g.substitute(graph, dict(zip(slots, at)))
 
     def moved(self, weights: Sequence[Node]) -> Values:
-        """The unknowns, moved along the directions with these weights."""
+        """The unknowns, moved along the directions with these weights. A function has no value outside its cells."""
 
         def total(unknown: Unknown, change: Function) -> Function:
             if isinstance(unknown, sp.Symbol):
                 return lambda: self.values.numbers[unknown] + change()
-            return lambda *at: self.values.functions[unknown](*at) + self._scaled(unknown, change)(*at)
+            start, guard = self.values.functions[unknown], self.directions[unknown].guard
+            return lambda *at: guard(*at) * (start(*at) + self._scaled(unknown, change)(*at))
 
         changes = combinations(list(self.directions.values()), weights)
         return self.values.adding({unknown: total(unknown, f) for unknown, f in zip(self.directions, changes)})

@@ -44,7 +44,7 @@ def _given(write: Notation, block: Block, text: str, tex: str, **symbols: sp.Sym
 @singledispatch
 def allowed(block: Block, write: Notation) -> Iterator[Shown]:
     """It opens with a `Text`."""
-    if type(block) is not Block:
+    if not block.plain:
         yield Text("Differentiating its restriction gives the scores that it allows.")
     elif block.free:
         yield Text("Any part will do, so nothing is projected.")

@@ -17,6 +17,7 @@ from .evaluator import Env, Evaluator, Value
 from .graph import Node
 from .grids import Builder, Grid
 from .pointwise import POINTWISE
+from .running import running
 from .solving import run_solve
 
 _DEAR = 200  # nodes, below which an integral is too small to say anything of the cost
@@ -80,12 +81,14 @@ class Engine(Evaluator):
                         sizes[k] = size
         batch = math.prod(sizes.values())
         if batch > 1:
+            if (found := running(self, node, env, like, batch)) is not None:
+                return like.holding(found)
             # Decided once, since both ends of a secant must split alike to get the same nodes.
-            if (key := (node, *sizes.items())) not in self._pieces:
+            if (key := (node, *sizes.items())) not in self.decided:
                 expected = batch * (len(base.values or ()) or self.plan.expected(base))
-                self._pieces[key] = math.ceil(expected / self.numbers.chunk)
-            if self._pieces[key] > 1:
-                return self._in_pieces(node, env, like, max(sizes, key=sizes.__getitem__), self._pieces[key])
+                self.decided[key] = math.ceil(expected / self.numbers.chunk)
+            if self.decided[key] > 1:
+                return self._in_pieces(node, env, like, max(sizes, key=sizes.__getitem__), self.decided[key])
         axis = next(k for k in range(len(sizes) + 1) if k not in sizes)
         grid = self.grid(node, env, axis)
         count = grid.weights.array.shape[-1 - axis]

@@ -87,7 +87,7 @@ class Evaluator:
         self.relaxation: Any = None  # of the solve that is taking the ones inside it along
         self._repeats = self._floor = 1
         self._sorted: dict[tuple[Node, ...], tuple[list[Node], ...]] = {}
-        self._pieces: dict[Any, int] = {}
+        self.decided: dict[Any, int] = {}  # how an integral is taken at some shape of its inputs
         self._floats: Evaluator | None = None
 
     def in_floats(self) -> "Evaluator":

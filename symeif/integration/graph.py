@@ -137,6 +137,9 @@ def power(base: Node, exponent: Node) -> Node:
         return base if n else ONE
     if n is not None and base.op == "const" and base.data and abs(n) < 1000:
         return const(base.data**n)
+    inner = base.args[0] if base.op == "weight" else base
+    if n is None and inner.op == "function" and inner.data == "exp":  # which has no branch point
+        return function("exp", exponent * inner.args[0])
     return make("power", (base, exponent))
 
 

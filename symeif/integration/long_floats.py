@@ -10,6 +10,7 @@ import numpy as np
 
 from .arithmetic import Array, Exact, Floats, NeedsPrecision
 from .contraction import Contracting
+from .newton import DECISIVE_BITS
 from .plan import Plan
 
 _KIND = np.finfo(np.longdouble)
@@ -77,5 +78,6 @@ class LongEngine(Contracting):
         return engine
 
     def demand(self, bits: float) -> None:
-        if bits > self.bits and not self.fixed:
+        """Less is asked only to keep nodes off an end. There they do no harm, or else give a value that is undefined."""
+        if bits >= DECISIVE_BITS and not self.fixed:
             raise NeedsPrecision

@@ -7,6 +7,7 @@ import pytest
 from . import oracle
 from .judging import FAULTS, finite, nested
 
+MENDED = 97, 1043, 1233, 1751  # a margin that is impossible; g(1) − g(0); one arm that binds both; a ridge
 TRIAL = """A, Y, Z, M = (Discrete(name, range(2)) for name in "AYZM")
 law = Law((A, (1 + 2*A)/4), (Y, (2 - Y)/3), (Z, Rational(1, 2)))
 """

@@ -14,6 +14,14 @@ def pytest_itemcollected(item):
         item.add_marker(pytest.mark.slow)
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(config, items):
+    found = {item.nodeid.removeprefix("tests/") for item in items}
+    files = {name.partition("::")[0] for name in found} if not any("::" in arg for arg in config.args) else ()
+    if stale := sorted(name for name in SLOW - found if name.partition("::")[0] in files):
+        raise pytest.UsageError(f"slow_tests.txt lists tests that do not exist: {', '.join(stale)}")
+
+
 def pytest_terminal_summary(terminalreporter):
     counts = Counter()
     for report in terminalreporter.getreports("passed") + terminalreporter.getreports("failed"):

@@ -1,6 +1,5 @@
 """Turns an expression of the language into a graph, under a measure: one rule a kind of node."""
 
-import itertools
 from collections.abc import Callable, Iterable, Mapping
 from functools import reduce, singledispatch
 from typing import Any
@@ -112,10 +111,11 @@ def _(expr: sp.Add, lower: Lowering) -> Node:
         return lower.open(constant * sp.erfc(-scale / constant * shape.args[0], evaluate=False))
     if scale == -constant and _is_tail(shape) and shape not in lower.known:  # and any other probability's
         return lower.open(constant * _complement(shape))
-    for first, second in itertools.permutations(expr.args) if len(expr.args) == 2 else ():
-        (scale, event), chance = first.as_coeff_Mul(), -second / first.as_coeff_Mul()[0]
-        if isinstance(event, Indicator) and _is_curve(chance) and chance not in lower.known:  # and its residual's
-            return g.where(lower.open(event), lower.open(scale * _complement(chance)), lower.open(second))
+    for size, event in (term.as_coeff_Mul() for term in expr.args):  # and its residual's
+        for chance in (-term / size for term in expr.args if isinstance(event, Indicator) and term.has(Mean)):
+            if _is_curve(chance) and chance not in lower.known:
+                residual = g.where(lower.open(event), lower.open(_complement(chance)), -lower.open(chance))
+                return lower.open(size) * residual + lower.open(expr - size * event + size * chance)
     below = [factor.base for factor in sp.Mul.make_args(shape) if factor.is_Pow and factor.exp == -1]
     if constant and len(below) == 1 and below[0].is_Add and below[0].has(sp.exp):  # and a logit's
         return (lower.open(constant) * lower.open(below[0]) + lower.open(rest * below[0])) / lower.open(below[0])

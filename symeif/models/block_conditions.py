@@ -54,8 +54,8 @@ def _(block: MomentBlock, unknowns: Sequence[sp.Symbol]) -> list[Conditions]:
 
 @conditions_of.register
 def _(block: FamilyBlock, unknowns: Sequence[sp.Symbol]) -> list[Conditions]:
-    everything, density = (*block.parents, *block.variables), block.family.stated.density
-    q, names = applied("q", everything), {symbol: call for call, symbol in block.family.calls.items()}
+    everything, names = (*block.parents, *block.variables), {s: call for call, s in block.family.calls.items()}
+    q, density = applied("q", everything), block.family.factor.density.xreplace(names)
     equations = tuple(
         equal(over(score.xreplace(names) * q, [v for v in everything if v not in held]))
         for symbol, held in (*((s, ()) for s in unknowns), *((f.symbol, f.arguments) for f in block.functions))

@@ -14,7 +14,9 @@ from sympy import Eq, stats
 
 import symeif as se
 from symeif import E, Law, Model, Pr, density
+from symeif.integration.arithmetic import Exact
 from symeif.models.model import Shortcuts
+from symeif.models.sieves.saddle import Saddle
 
 A, B, C = map(se.Binary, "ABC")
 U, V = se.Continuous("U", 0, 1), se.Continuous("V", 0, 1)
@@ -26,13 +28,16 @@ QUICK = {
     "additive_regression",
     "bellman_equation",
     "density_in_one_arm",
+    "density_in_proportion_to_survival",
     "function_with_a_known_mean",
+    "function_shared_by_two_normal_factors",
     "hidden_class_of_a_normal_mixture",
     "hidden_not_at_random",
     "hidden_probit",
     "hidden_tobit",
     "median_as_an_unknown_function",
     "proximal_bridge",
+    "regression_in_one_arm_that_binds_both",
     "variance_free_of_the_arm",
 }
 
@@ -160,12 +165,42 @@ def test_a_level_of_an_additive_model_is_not_identified():
             attempt()
 
 
-@pytest.mark.parametrize("psi", [g(1), E(g(A))], ids=str)
+@pytest.mark.parametrize("psi", [g(1), E(g(A)), E(g(Y))], ids=str)
 def test_a_function_is_not_identified_where_no_restriction_takes_it(psi):
     model = Model(A, Y, restrictions=[Eq(E(Y, given=[A]), g(2 * A))], unknowns=[g])
-    for attempt in refusals(psi, model, ARMS, UNTREATED):
-        with pytest.raises(se.NotIdentified, match="at 1"):
+    for attempt in (*refusals(psi, model, ARMS, UNTREATED), lambda: se.evaluate(psi, ARMS, model=model)):
+        with pytest.raises(se.NotIdentified, match=r"at (1|most values of Y)"):
             attempt()
+
+
+def test_a_function_has_no_value_outside_its_cells():
+    model = Model(A, Y, restrictions=[Eq(E(Y, given=[A]), g(2 * A))], unknowns=[g])
+    assert_digits(se.evaluate(g(2), ARMS, model=model), 1, 15)
+    with pytest.raises(se.SymEIFError, match="undefined"):
+        se.evaluate(g(E(A)), ARMS, model=model)
+
+
+def test_a_family_beside_a_general_restriction_is_still_checked():
+    model = Model(U, X, Y, restrictions=[stats.Normal(X, g(U), 1), stats.Normal(Y, g(U), 2)], unknowns=[g])
+    law = Law(stats.Uniform(U, 0, 1), stats.Uniform(X, U - 1, U + 1), stats.Normal(Y, U, 2))
+    with pytest.raises(se.OutsideModel, match="Normal"):
+        se.derive(E(g(U)), model).bound(law, digits=4)
+
+
+def test_an_undefined_matrix_is_not_taken_for_zero():
+    spread = np.array([[Exact.one, Exact.zero], [Exact.zero, Exact.nan]])
+    saddle = Saddle(spread, Exact().array([[1], [1]]), Exact().array([1, 1]), 13, 6)
+    assert np.isnan(saddle.fingerprint([], []).astype(float)).any()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "name", ["density_in_proportion_to_survival", "errors_independent_of_the_covariate", "index_of_a_normal_factor"]
+)
+def test_verify_and_study_in_a_general_model(name):
+    (psi, model, law, at), want = PROBLEMS[name]()
+    assert se.verify(se.derive(psi, model).eif, psi, model, law).verdict == "efficient"
+    assert_digits(se.study(psi, model, law, at, epsilons=[1e-18], lambdas=[1e-4], digits=5)[1e-18, 1e-4], want, 5)
 
 
 def test_an_instrument_with_too_few_values_identifies_no_function():

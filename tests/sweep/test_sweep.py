@@ -7,7 +7,7 @@ import pytest
 from . import oracle
 from .judging import FAULTS, finite, nested
 
-MENDED = 97, 1043, 1233, 1751  # a margin that is impossible; g(1) − g(0); one arm that binds both; a ridge
+MENDED = 97, 1043, 1233  # an impossible margin; g(1) − g(0); one arm that binds both
 TRIAL = """A, Y, Z, M = (Discrete(name, range(2)) for name in "AYZM")
 law = Law((A, (1 + 2*A)/4), (Y, (2 - Y)/3), (Z, Rational(1, 2)))
 """
@@ -40,3 +40,9 @@ def test_no_random_problem_is_answered_wrongly(kind, first, record_property):
     verdicts = [(seed, verdict) for seed in range(first, first + 20) for verdict in kind(seed, seconds=30)[1]]
     record_property("outcomes", dict(Counter(verdict.outcome for _, verdict in verdicts)))
     assert not [(seed, verdict) for seed, verdict in verdicts if verdict.outcome in FAULTS]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [36, 1047, 1132, 1543, 1667, 1751])
+def test_a_problem_with_a_long_formula_an_impossible_cell_or_a_ridge_is_not_refused(seed):
+    test_a_random_problem_is_answered_rightly(finite, seed)

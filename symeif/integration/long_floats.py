@@ -34,7 +34,7 @@ def to_exact(array: Array) -> Array:
 class LongFloats(Floats):
     """With a `nudge`, every function's value is also a little off, which shows a result that hangs on its last bits."""
 
-    zero, one, nan = np.longdouble(0), np.longdouble(1), np.longdouble("nan")
+    zero, one, nan = np.array([0, 1, np.nan], dtype=np.longdouble)
     chunk, speed = 400_000, 20
 
     def array(self, values: Any) -> Array:

@@ -2,6 +2,7 @@
 
 import itertools
 
+import gmpy2
 import mpmath
 import numpy as np
 import pytest
@@ -191,6 +192,15 @@ def test_an_undefined_matrix_is_not_taken_for_zero():
     spread = np.array([[Exact.one, Exact.zero], [Exact.zero, Exact.nan]])
     saddle = Saddle(spread, Exact().array([[1], [1]]), Exact().array([1, 1]), 13, 6)
     assert np.isnan(saddle.fingerprint([], []).astype(float)).any()
+
+
+def test_a_test_that_is_all_but_empty_pins_no_unknown():
+    """One row has variance 4 and slope 1. The other is a rounding error's worth of it, and must not add to that."""
+    one, faint = Exact.one, Exact.one / 10**16
+    with gmpy2.context(precision=120):
+        spread, slopes = np.array([[4 * one, 4 * faint], [4 * faint, 4 * faint**2]]), np.array([[one], [faint]])
+        found = Saddle(spread, slopes, np.array([one, one]), 20, 15).solve(np.array([0 * one, 0 * one, one]))
+    assert_digits(float(found.vector[2]), -4, 14)
 
 
 @pytest.mark.slow

@@ -15,6 +15,7 @@ from .bases import Sieve
 
 T = TypeVar("T")
 DEGREES = (2, 3, 4, 6, 8, 10, 12, 15, 18, 22, 26, 31, 36, 42, 49)
+_QUICK_DIGITS = 8  # whose matrices need no more than float64
 
 
 @dataclass
@@ -158,11 +159,14 @@ def _refusal(lanes: Sequence[_Lane[T]], digits: int, what: str) -> SymEIFError:
     if reached < 1 and best.trials[-1].miss > 0.01 and isinstance(refusal := best.trials[-1].refusal(), NotIdentified):
         return refusal
     about = f" (about {brief(float(best.trials[-1].values[0]), reached)})" if reached and best.trials[-1].values else ""
+    advice = (
+        f"Ask for digits={reached}." if reached else "The solution may have kinks or heavy tails, or may not exist."
+    )
+    if not reached and digits > _QUICK_DIGITS and isinstance(best.stop, LimitExceeded):
+        advice = f"Ask for digits={_QUICK_DIGITS} or fewer, which takes far less work."
     return NoConvergence(
         f"{what} solves an integral equation, and bases up to degree {best.degree} confirmed {reached} digits of the "
-        f"{digits} asked for{about}. "
-        + (f"Ask for digits={reached}." if reached else "The solution may have kinks or heavy tails, or may not exist.")
-        + (f" The next size failed: {best.stop}" if best.stop else "")
+        f"{digits} asked for{about}. {advice}" + (f" The next size failed: {best.stop}" if best.stop else "")
     )
 
 

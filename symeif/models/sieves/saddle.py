@@ -53,7 +53,10 @@ class Saddle:
         sizes = np.where(self.sizes > 0, self.sizes, _EXACT.one)
         real = np.abs(self.spread.diagonal()) > sizes**2 * ten ** -(max(self.digits, 10) + 4)
         spread = np.where(real[:, None] & real, self.spread, _EXACT.zero)
-        slopes = np.where(np.abs(self.slopes) > sizes[:, None] * ten ** (1 - self.accuracy), self.slopes, _EXACT.zero)
+        # A test that is all but empty, as a nearly even one is under symmetry, has slopes as small as its deviation.
+        faint = np.where(real, _EXACT.zero, sqrt(self.spread.diagonal()) * 10**6)
+        least = np.maximum(sizes * ten ** (1 - self.accuracy), faint)
+        slopes = np.where(np.abs(self.slopes) > least[:, None], self.slopes, _EXACT.zero)
         pinning = sqrt((slopes * slopes).sum(axis=1) + zeros(len(sizes)))  # a row with no variance pins an unknown
         rows = np.where(real, sqrt(spread.diagonal()), np.where(pinning > 0, pinning, sizes))
         information = zeros(count, count) if self.information is None else self.information

@@ -78,6 +78,6 @@ class LongEngine(Contracting):
         return engine
 
     def demand(self, bits: float) -> None:
-        """Less is asked only to keep nodes off an end. There they do no harm, or else give a value that is undefined."""
+        """Less is asked only to keep nodes off an end. There they do no harm, or else give an undefined value."""
         if bits >= DECISIVE_BITS and not self.fixed:
             raise NeedsPrecision

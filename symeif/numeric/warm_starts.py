@@ -66,7 +66,7 @@ class WarmStarts:
             move = further
         if known.shape == own.shape:
             return Iterate(own.start.x + move, known.end.inverse)
-        change = _resampled(np.subtract(known.end.inverse, known.start.inverse), known.shape, own.shape)
+        change = _resampled(np.array(known.end.inverse) - known.start.inverse, known.shape, own.shape)
         return Iterate(own.start.x + move, own.start.inverse + change)
 
     def _settled_start(self, engine: Engine, epsilon: Any) -> list[Any] | None:

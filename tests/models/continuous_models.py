@@ -181,8 +181,16 @@ def hidden_tobit():
 @problem
 def hidden_random_effect():
     law = Law(stats.Normal(W, 1, 1), stats.Bernoulli(A, HALF), stats.Normal(Y, W, 1 + A))
-    factors = stats.Normal(W, a, 1), stats.Normal(Y, W, 1 + A)
+    factors = stats.Normal(W, a, 1), Independent(A, W), stats.Normal(Y, W, 1 + A)
     return (a, hidden(law, [A, Y], *factors, unknowns=[a]), law, {A: 1, Y: 4}), mp.mpf(3) / 5 * 20 / 7
+
+
+@problem
+def hidden_random_effect_that_may_choose_the_arm():
+    """The arms can then not be weighted. Y − a is a gradient, and what W's normality adds is of higher degree."""
+    law = Law(stats.Normal(W, 1, 1), stats.Bernoulli(A, HALF), stats.Normal(Y, W, 1 + A))
+    factors = stats.Normal(W, a, 1), stats.Normal(Y, W, 1 + A)
+    return (a, hidden(law, [A, Y], *factors, unknowns=[a]), law, {A: 1, Y: 4}), 3
 
 
 @problem

@@ -11,9 +11,8 @@ from typing import Protocol
 from ..errors import SymEIFError
 from ..integration import graph as g
 from ..integration import kernel_windows
-from ..integration.breaks import bounds_of
 from ..integration.graph import ONE, Base, Node
-from .tails import upper_tail
+from .tails import tail
 
 Fixed = frozenset[Node]
 
@@ -49,21 +48,13 @@ class Single:
         if x not in fixed:
             if x not in body.free:
                 return body
-            return _as_weight(self._tail(body) or upper_tail(base, body) or kernel_windows.integral(base, body), body)
+            return _as_weight(tail(base, body) or kernel_windows.integral(base, body), body)
         if self.spike:
             return g.weight(g.make("spike", (x, *base.ends)) * base.density) * body
         inside = [g.compare(">=", x, base.lower, base.counting)] if base.lower is not None else []
         inside += [g.compare(">=", base.upper, x, base.counting)] if base.upper is not None else []
         inside += [g.compare("==", x, g.function("floor", x))] if base.counting else []
         return g.weight(g.mul(*inside, base.density)) * body
-
-    def _tail(self, body: Node) -> Node | None:
-        """The integral in closed form, if it is a normal probability of lying beyond one point."""
-        if not self.base.normal or body.op != "compare" or not (bounds := bounds_of(body, self.base.symbol)):
-            return None
-        ((sign, point),), (mean, deviation) = bounds, self.base.normal
-        score = g.const(sign) * (mean - point) / (deviation * g.function("sqrt", g.const(2)))
-        return g.const("1/2") * g.function("erfc", score)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
-"""The chance of exceeding a point, in closed form for a density that is a hazard times its survival function."""
+"""The chance of lying to one side of a point, in closed form for a normal or uniform law, or one with a hazard."""
 
 from functools import lru_cache
 
@@ -40,12 +40,36 @@ def _exponent(base: Base) -> Node | None:
     return exponent if sp.expand(sp.powsimp(sp.expand(gap))) == 0 else None
 
 
-def upper_tail(base: Base, body: Node) -> Node | None:
-    """The integral of `body` against a base of mass one, if it is 1{x ≥ point} and the density allows."""
-    x = base.symbol
-    if body.op != "compare" or [sign for sign, _ in bounds_of(body, x)] != [-1] or (h := _exponent(base)) is None:
+def _normal(mean: Node, deviation: Node, sign: int, point: Node) -> Node:
+    score = g.const(sign) * (mean - point) / (deviation * g.function("sqrt", g.const(2)))
+    return g.const("1/2") * g.function("erfc", score)
+
+
+def _uniform(density: Node, lower: Node, upper: Node, sign: int, point: Node) -> Node:
+    if sign > 0:
+        return density * (g.function("max", g.function("min", point, upper), lower) - lower)
+    return density * (upper - g.function("min", g.function("max", point, lower), upper))
+
+
+def _by_hazard(base: Base, sign: int, point: Node) -> Node | None:
+    if base.lower is None or (h := _exponent(base)) is None:
         return None
-    ((_, point),) = bounds_of(body, x)
-    assert base.lower is not None
-    beyond, start = (g.substitute(h, {x: at}) for at in (g.function("max", point, base.lower), base.lower))
-    return g.function("exp", beyond - start)
+    beyond, start = (g.substitute(h, {base.symbol: at}) for at in (g.function("max", point, base.lower), base.lower))
+    if sign < 0:
+        return g.function("exp", beyond - start)
+    if start is not g.ZERO:  # a small chance would be lost in the difference
+        return None
+    half = g.function("tanh", g.const("-1/2") * beyond)
+    return g.const(2) * half / (g.ONE + half)  # 1 − exp(beyond), without cancellation
+
+
+def tail(base: Base, body: Node) -> Node | None:
+    """The integral of `body` against a base of mass one, if it is 1{x ≥ a} or 1{x ≤ a} and the density allows."""
+    if body.op != "compare" or not base.continuous or not (bounds := bounds_of(body, base.symbol)):
+        return None
+    ((sign, point),) = bounds
+    if base.normal:
+        return _normal(*base.normal, sign, point)
+    if base.lower and base.upper and base.symbol not in base.density.free:
+        return _uniform(base.density, base.lower, base.upper, sign, point)
+    return _by_hazard(base, sign, point)

@@ -190,7 +190,7 @@ def refitted(regressions: Sequence[Regression], lower: Lowering, own: Sequence[V
             context, mark = lower.open(cause.context), lower.open(cause.context * Indicator(cause.hazard.event))
             before, after = lower.open(cause.hazard.at_time(NOW)), likelihood.now(cause.formula, values)
             # Where the old hazard is zero and the new one is not, the fit has mass that no reweighing can give.
-            before *= g.where(g.compare(">", after, ZERO), g.guard(before), ONE)
+            before *= g.where(g.support(after), g.guard(before), ONE)
             old, new, marks = old + context * before, new + context * after, marks + mark
             ratios += mark * after / before
     if regressions[0].discrete:

@@ -23,6 +23,7 @@ SCRAMBLINGS = 16
 _STANDARD_ERRORS = 4.5  # Student's t with 15 degrees of freedom passes this once in 2,400 times
 _ROUNDING = 1e-13  # what float64 leaves of terms of ordinary size that cancel
 _QUICK = 5e4  # the cost in nodes of about half a second
+_FITTED = 2**13  # the points to which control variates are fitted
 
 
 def too_many(what: str, digits: int) -> str:
@@ -149,9 +150,22 @@ class Sampling:
         largest = np.abs(last.values).max(axis=0)
         return (np.array(self.first.values) == 0) & (largest > 0) & (largest < _ROUNDING)
 
+    def _with_controls(self, last: _Round) -> _Round | None:
+        """The round anew with control variates, which stay in use, if they halve its errors."""
+        controls: dict[Node, Any] = {}
+        for engine in self.engines:
+            engine.controls = controls
+        self._round(_FITTED, 1)
+        if controls and np.all((found := self._round(last.points)).standard_errors <= last.standard_errors / 2):
+            return found
+        for engine in self.engines:
+            engine.controls = None
+        return None
+
     def settle(self) -> Settled:
         """More points until the errors allow the digits, or until it is clear that they will not within the limit."""
         (before, last), limit = self._pilot, current_limits().nodes
+        untried = self.engines is not self.exact  # control variates are in float64
         while True:
             errors = last.errors(before)
             # Where no point has met an event, nothing says how rare it is.
@@ -161,6 +175,11 @@ class Sampling:
                 errors = np.where(self._cancelled(last), _ROUNDING, errors) + np.abs(last.means) * _ROUNDING
                 zero = np.abs(last.means) <= errors
                 return self._settled(np.where(zero, 0, last.means), errors + zero * np.abs(last.means), last.points)
+            if untried and last.points >= _FITTED and last.cost_of(4, before) <= limit:
+                untried = False
+                if found := self._with_controls(last):  # it was chosen for its small error, so another must follow
+                    before, last = found, self._round(4 * found.points)
+                    continue
             fall = (before.standard_errors.sum() + 1e-300) / (last.standard_errors.sum() + 1e-300)
             rate = min(1, max(0.5, math.log(fall, last.points / before.points)) + 0.15)  # a hopeful one
             needed = max(4, min(excess, 1e15) ** (1 / rate))
@@ -177,7 +196,7 @@ class Sampling:
     def offer(self) -> str:
         """What a moment's sampling gives, for a refusal."""
         before, last = self._pilot
-        while last.cost_of(4, before) < _QUICK:
+        while last.cost_of(4, before) < _QUICK / 2:
             before, last = last, self._round(4 * last.points)
         return f"{self._reached(last, last.errors(before), self.digits)}."
 

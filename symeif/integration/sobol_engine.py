@@ -9,6 +9,7 @@ import numpy as np
 from . import graph as g
 from .arithmetic import Array, Exact
 from .breaks import cuts
+from .control_variates import MOST_SCORES, Control
 from .engine import Engine
 from .evaluator import Env, Value
 from .graph import ONE, Base, Node
@@ -20,24 +21,26 @@ _WIDER = 1.4  # by this factor a leading normal variable is drawn too wide, so t
 _MOST_WIDENED = 2  # since each makes the weights more uneven
 _COST_OF_A_DRAW = 30  # in operations
 _MOST_KEPT = 2**21  # uniform numbers
-Drawn = dict[Any, Any]  # uniform numbers by symbol, and what has been drawn from them by base
+Drawn = dict[Any, Any]  # uniform numbers by symbol, and what has been made of them
 
 
 class SobolEngine(Engine):
     """Takes each "average" over `points` points, a power of two. The input `SAMPLE` chooses their scrambling.
 
-    `typical` is the largest mean size that an integrand has had.
+    `typical` is the largest mean size that an integrand has had. If `controls` is not None, an average that depends on
+    nothing else has one, which is fitted to the first points that it meets.
     """
 
     def __init__(self, plan: Plan, extra_bits: int = 0, fixed: int = 0, numbers: Exact | None = None) -> None:
         super().__init__(plan, extra_bits, 0, fixed, numbers)
         self.points, self.typical = 32, 0.0
+        self.controls: dict[Node, Control] | None = None
 
     def _average(self, node: Node, env: Env, like: Value) -> Value:
         draws, body = node.data, node.args[0]
         shape = np.broadcast_shapes(*(env[s].array.shape for s in node.free))
         axis = next(k for k in range(len(shape) + 1) if k == len(shape) or shape[-1 - k] == 1)
-        step = 2**18 / math.prod(shape) / max(size(body, draws.symbols), 16)
+        step = 2**19 / math.prod(shape) / max(size(body, draws.symbols), 64)  # most averages share their batches
         step = min(self.points, 2 ** max(1, int(math.log2(step))))
         total, sizes = self.numbers.zero, 0.0
         with self.nested():
@@ -46,10 +49,19 @@ class SobolEngine(Engine):
                 terms = np.broadcast_to(terms, np.broadcast_shapes(terms.shape, (step,) + (1,) * axis))
                 self.afford()
                 self.work_as(like)
-                total = total + terms.sum(axis=-1 - axis, keepdims=True)
+                total = total + terms.sum(axis=-1 - axis, keepdims=True) - self._excess(node, drawn, terms)
                 sizes += np.abs(self.numbers.floats(terms)).mean() * step / self.points
         self.typical = max(self.typical, sizes)
         return like.holding(total / self.points)
+
+    def _excess(self, node: Node, drawn: Drawn, terms: Array) -> float:
+        normal = [base.symbol for base in node.data.bases if base.normal]
+        if self.controls is None or node.free != (SAMPLE,) or not normal:
+            return 0
+        scores = np.array([_score(drawn, x).ravel() for x in normal[:MOST_SCORES]])
+        if node not in self.controls:
+            self.controls[node] = Control(scores, terms.ravel())
+        return self.controls[node].excess(scores)
 
     def _batches(self, draws: Draws, sample: Value, shape: tuple[int, ...], inner: bool) -> Iterable[Drawn]:
         """The uniform numbers of each variable, a batch at a time. Other averages and Newton steps use them again."""
@@ -76,7 +88,11 @@ class SobolEngine(Engine):
             u, wider = drawn[base.symbol], base.symbol in draws.leading[:_MOST_WIDENED]
             if (found := drawn.get((base, wider))) is None:
                 rule = self._continuous if base.continuous else self._discrete
-                found = self._normal(base, env, u, wider) if base.normal else rule(base, env, u, like)
+                found = (
+                    self._normal(base, env, _score(drawn, base.symbol), wider)
+                    if base.normal
+                    else rule(base, env, u, like)
+                )
                 drawn.update({} if base.free else {(base, wider): found})
                 self.work += _COST_OF_A_DRAW * found[0].size
             env[base.symbol] = like.holding(found[0])
@@ -84,11 +100,9 @@ class SobolEngine(Engine):
             weights = weights if found[1] is None else np.where(weights == 0, weights, weights * found[1])
         return self.product(g.parts(body, "mul"), env, [like.holding(weights)]).array
 
-    def _normal(self, base: Base, env: Env, u: Array, wider: bool) -> tuple[Array, Array | None]:
-        from scipy.special import ndtri
-
+    def _normal(self, base: Base, env: Env, z: Array, wider: bool) -> tuple[Array, Array | None]:
         mean, deviation = (self.value(part, env).array for part in base.normal or ())
-        z, deviation = ndtri(u), np.where(deviation > 0, deviation, self.numbers.nan)
+        deviation = np.where(deviation > 0, deviation, self.numbers.nan)
         weight = self.numbers.array(_WIDER * np.exp((1 - _WIDER**2) / 2 * z * z)) if wider else None
         return mean + deviation * self.numbers.array(_WIDER * z if wider else z), weight
 
@@ -140,6 +154,15 @@ class SobolEngine(Engine):
         mass = density * (last - first) * (1 if slope is None else slope)
         on_pole = np.abs(self.numbers.floats(mass)) == math.inf
         return x, np.where(on_pole, self.numbers.zero, mass / (chance * height))
+
+
+def _score(drawn: Drawn, x: Node) -> Array:
+    """A variable's uniform numbers as standard normal ones."""
+    from scipy.special import ndtri
+
+    if (x, "score") not in drawn:
+        drawn[x, "score"] = ndtri(drawn[x])
+    return drawn[x, "score"]
 
 
 def _choose(masses: Array, u: Array) -> tuple[Array, Array, Array]:

@@ -5,6 +5,7 @@ import pickle
 import re
 
 import mpmath
+import numpy as np
 import pytest
 import scipy.stats
 import sympy as sp
@@ -13,6 +14,7 @@ from sympy import Eq, Rational, stats
 
 import symeif as se
 from symeif import E, Law, evaluate, expit
+from symeif.integration.control_variates import Control
 
 A, Y = se.Binary("A"), se.Continuous("Y")
 SLOPE = Rational(3, 10)
@@ -107,6 +109,23 @@ def test_normal_covariates_that_enter_one_by_one_are_sampled():
     W, factors = covariates(["normal"] * 9)
     psi, model, law = treated_mean(W, factors, sum(W) / 2, sum(w**2 for w in W))
     assert_covers(se.derive(psi, model).bound(law, digits=3), 1 + math.exp(9 / 8) + 18, 3)
+
+
+@pytest.mark.slow
+def test_squared_covariates_give_four_digits_within_a_low_limit():
+    W, factors = covariates(["normal"] * 10)
+    psi, model, law = treated_mean(W, factors, SLOPE * sum(W), sum(w**2 for w in W) / 2)
+    with se.limits(nodes=2e5):
+        assert_covers(se.derive(psi, model).bound(law, digits=4), 6 + math.exp(0.45), 4)
+
+
+def test_a_control_variate_leaves_no_error_in_the_square_of_a_quadratic():
+    def square(z):
+        return (z[0] + z[1] ** 2 + 2 * z[2] ** 2) ** 2  # whose mean is 1 + 3 + 12 + 4
+
+    fitted, sample = np.random.default_rng(0).normal(size=(2, 3, 500))
+    control = Control(fitted, square(fitted))
+    assert square(sample).mean() - control.excess(sample) / 500 == pytest.approx(20, abs=1e-4)
 
 
 @pytest.mark.slow

@@ -8,6 +8,7 @@ import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from ..budget import current_limits, deep_stack, limits
@@ -16,10 +17,11 @@ from . import graph as g
 from .breaks import cuts, remembered
 from .engine import Engine
 from .graph import Base, Node
+from .in_floats import foresee_limits
 from .linear_indexes import in_indexes
 from .nests import NODES_A_VARIABLE, SAMPLE, Draws, average, count, flattened, mapped, mapped_base, nested, size
 from .quasi_monte_carlo import Sampling, too_many
-from .refine import Ladder
+from .refine import Ladder, Run
 from .results import Settled
 from .sobol_engine import SobolEngine
 
@@ -112,9 +114,13 @@ def integrate(
 ) -> Settled:
     """Graphs with one value each, as `Ladder.settle` gives them."""
 
+    build = partial(Engine, extra_bits=extra_bits)
+
+    def values(nodes: Sequence[Node]) -> Run:
+        return lambda engine: [array.flat[0] for array in engine.arrays(nodes, inputs)]
+
     def by_quadrature(nodes: Sequence[Node]) -> Settled:
-        ladder = Ladder(digits, lambda plan: Engine(plan, extra_bits))
-        return ladder.settle(lambda engine: [array.flat[0] for array in engine.arrays(nodes, inputs)], floor, what)
+        return Ladder(digits, build).settle(values(nodes), floor, what)
 
     if not has_many_variables(*nodes):
         return by_quadrature(nodes)
@@ -134,6 +140,8 @@ def integrate(
     if possible or current_limits().nodes > 1e7:
         try:
             with limits(nodes=min(current_limits().nodes, _BRIEF if few else math.inf)):
+                if not few:
+                    foresee_limits(values(reduced), digits, build)
                 return exactly()
         except LimitExceeded as error:
             refusal = error

@@ -17,11 +17,13 @@ from ..integration import graph as g
 from ..integration.arithmetic import from_sympy, to_mpmath
 from ..integration.breaks import cuts
 from ..integration.engine import Engine
+from ..integration.in_floats import foresee_limits
+from ..integration.integrate import has_many_variables
 from ..integration.plan import Plan
 from ..integration.refine import Ladder, Settled
 from ..language.nodes import Density, Mean, all_operators, operators_in, solution
 from ..language.variables import Continuous, Discrete, Variable, in_order, variables_of
-from ..laws.evaluation import compute, density_at
+from ..laws.evaluation import compute, density_at, ladder
 from ..laws.law import Law
 from ..models.membership import check_assumptions
 from ..models.model import Model
@@ -192,6 +194,17 @@ def _spread(problem: Problem, point: Point) -> list[Point]:
     ]
 
 
+def _refuse_many_variables(problem: Problem) -> None:
+    """A slope takes the parameter itself by quadrature, and float64 soon shows if that is past a limit."""
+    nodes, law = list(map(problem.lower, problem.parts)), problem.full_law
+    if has_many_variables(*nodes):
+        foresee_limits(
+            lambda engine: [array.flat[0] for array in engine.arrays(nodes, law.inputs)],
+            problem.digits,
+            ladder(law, problem.digits).build,
+        )
+
+
 def numeric_eif(
     psi: Any, model: Model, law: Law, at: Any, *, digits: int = 15, kernel: Any = None, smooth: Any = None
 ) -> NumericEIF:
@@ -209,4 +222,5 @@ def numeric_eif(
     problem = Problem(psi, model, law, at, kernel, smooth, digits)
     point = problem.point(at)
     check_differentiable(problem, point)
+    _refuse_many_variables(problem)
     return limit(problem, point)

@@ -12,7 +12,10 @@ import symeif as se
 from symeif import E, Law, evaluate
 from symeif.integration import graph as g
 from symeif.integration.arithmetic import Exact
+from symeif.integration.engine import Engine
+from symeif.integration.in_floats import FloatLadder, floats_suffice
 from symeif.integration.integrate import integrate
+from symeif.integration.secants import secants
 from symeif.laws.lowering import Lowering
 
 X, Y, t = se.Continuous("X"), se.Continuous("Y"), sp.Symbol("t", real=True)
@@ -74,3 +77,51 @@ def test_two_cuts_that_differ_by_rounding_leave_no_panel_on_a_pole():
     law = Law(stats.Bernoulli(A, 0.4), (U, (2 + (1 + A) * U) / (2 + (1 + A) / 2)))
     derivation = se.derive(E(E(A, given=[(U - 0.4) ** 2])))
     assert_digits(derivation.evaluate(law, {A: 0, U: 0.3}, digits=5), "-0.4", 5)
+
+
+@pytest.mark.parametrize(
+    "factor, event, truth",
+    [
+        (stats.Uniform(X, 1, 5), X <= 2, Rational(1, 4)),
+        (stats.Uniform(X, 1, 5), 3 - 2 * X < 0, Rational(7, 8)),
+        (stats.Uniform(X, 1, 5), X > 6, 0),
+        (stats.Uniform(X, 1, 5), X < 6, 1),
+        (stats.Exponential(X, 2), Rational(1, 10**40) > X, 1 - sp.exp(Rational(-2, 10**40))),
+        (stats.Exponential(X, 2), X < -1, 0),
+        (stats.Weibull(X, 2, 3), X <= 1, 1 - sp.exp(Rational(-1, 8))),
+    ],
+)
+def test_the_chance_of_one_side_of_a_point(factor, event, truth):
+    assert_digits(evaluate(se.Pr(event), Law(factor), digits=20), truth, 20)
+
+
+@pytest.mark.parametrize("epsilon", ["0.25", "1e-30"])
+@pytest.mark.parametrize(
+    "f",
+    [
+        (1 + t * X) ** 3 * (2 + t) / (1 + X + t) ** 2,
+        sp.exp(-sp.Integral((1 + t) * Y / (1 + t * Y), (Y, 0, X))),
+        sp.Piecewise((X * t**2, X < 0.5), (sp.exp(t * X), True)),
+    ],
+    ids=["rational", "nested", "piecewise"],
+)
+def test_a_secant_keeps_its_digits_in_float64(f, epsilon):
+    with mpmath.workdps(45):
+        step, plain = mpmath.mpf(epsilon), sp.lambdify([t, X], f, "mpmath")
+        difference = mpmath.quad(
+            lambda x: plain(step, x) - plain(0, x), [0, 0.5, 1], method="gauss-legendre", maxdegree=3
+        )
+        truth = difference / step
+    graphs = secants([Lowering()(sp.Integral(f, (X, 0, 1)))], g.symbol(t))
+    found = FloatLadder(10).settle(lambda engine: engine.arrays(graphs, {g.symbol(t): [float(epsilon)]})[0].flat)
+    assert float(found.values[0]) == pytest.approx(float(truth), rel=1e-10)
+
+
+def test_a_jump_that_moves_has_no_secant_graph():
+    assert secants([Lowering()(sp.Integral(se.Indicator(t < X), (X, 0, 1)))], g.symbol(t)) is None
+
+
+@pytest.mark.parametrize("offset, enough", [(1, True), (2**30, False)])
+def test_float64_is_not_trusted_where_every_plan_would_round_alike(offset, enough):
+    node = Lowering()((t + offset) ** 2 - offset * (offset + 2 * t))
+    assert floats_suffice(lambda engine: engine.arrays([node], {g.symbol(t): [0.5]})[0].flat, 8, Engine) is enough

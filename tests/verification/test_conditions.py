@@ -30,6 +30,19 @@ def test_the_measurements_of_the_average_density():
     assert "holds" in repr(report) and "<table>" in report._repr_html_()
 
 
+@pytest.mark.parametrize("shift", [0, 2**20], ids=["in float64", "beyond float64"])
+def test_the_measurements_of_a_nested_mean(shift):
+    """E[F(X)²] is 1/3 at every continuous law. So the slope is 0, and X − E(X) leaves R/ε = E(X) − x."""
+    t = sp.Symbol("t", real=True)
+    F = Pr(t >= X).subs(t, X)
+    psi = E((F + shift) ** 2 - shift * (shift + 2 * F))
+    report = conditions(psi, Model(X), UNIFORM, {X: 0.75}, candidate=X - E(X), lambdas=[0.01])
+    assert failing(report) == {"A3", "rate"}
+    for row in report.rows:
+        assert row.slope == row.residual == (0,)
+        assert row.remainder[0] == pytest.approx(-0.25, abs=1e-8)
+
+
 @pytest.mark.parametrize("lam", [0.05, 1e-3, 1e-12])
 def test_the_suggested_epsilon_suits(lam):
     problem = CASES["average_density_known_mean"]()

@@ -47,6 +47,7 @@ class Comparison:
         self.fine = digits + 3 * (setting.drawn and not (sieve or claim.proved))
         self._problems: dict[int, Problem] = {}
         self._slopes: dict[tuple[sp.Expr, ...], list[sp.Float]] = {}
+        self._tables: dict[tuple[Any, ...], np.ndarray] = {}
         self._confirmed: dict[tuple[sp.Expr, ...], int] = {}
         self.problem = self._problem(min(digits, ARM_DIGITS) if derivation else digits)
         self.law = self.problem.law
@@ -144,15 +145,20 @@ class Comparison:
             self._confirmed[key] = digits
         return None
 
+    def _table(self, nodes: Sequence[Node], points: Sequence[Point]) -> np.ndarray:
+        if (key := (*nodes, *(tuple(point.items()) for point in points))) not in self._tables:
+            self._tables[key] = np.array(self.evaluator(nodes, points, self.sizes))
+        return self._tables[key]
+
     def eif_at(self, points: Sequence[Point]) -> np.ndarray:
         if self.formula:
-            return np.array(self.evaluator(self.formula, points, self.sizes))
+            return self._table(self.formula, points)
         return np.array([self.slope(point) for point in points]).T
 
     def candidate_at(self, points: Sequence[Point]) -> np.ndarray:
         if self.function:
             return np.array([[sp.Float(x, 40) for x in self.function(point)] for point in points]).T
-        return np.array(self.evaluator(self.candidate, points, self.sizes))
+        return self._table(self.candidate, points)
 
     def gaps(self, values: np.ndarray, eif: np.ndarray) -> np.ndarray:
         """How far a table is from the EIF's, relative to the EIF's size."""

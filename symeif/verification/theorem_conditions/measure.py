@@ -36,6 +36,7 @@ from ..lower_formulas import Formulas
 from ..points import Evaluator, Point, at_points, draw_points, floats, inside
 from ..read_candidate import read_candidate
 from .report import Conditions, Measurement
+from .take_secants import Secants
 
 _LEVELS = (2, 4, 6)  # ε(1 + r)² is about ten to minus each of these; the first is only for the smallest λ
 _DIGITS, _FEW_DIGITS = 8, 4
@@ -75,7 +76,7 @@ def conditions(
         widths = sorted(set(map(read_lam, lambdas if hasattr(lambdas, "__iter__") else [lambdas])), reverse=True)
     if not widths:
         raise SymEIFError("lambdas is empty. Give at least one λ, or leave it out.")
-    rows = [row for lam in widths for row in meter.rows(lam, _LEVELS[lam != widths[-1] :])]
+    rows = meter.rows(widths)
     return Conditions(
         tuple(rows), tuple(meter.eif), tuple(meter.sizes), meter.obstacle, meter.noise, meter.power, meter.held
     )
@@ -210,16 +211,25 @@ class _Meter:
                 low, high = (0, high) if c < b else (low, math.inf)
         return float(low), float(high)
 
-    def rows(self, lam: sp.Expr, levels: Sequence[int]) -> Iterator[Measurement]:
-        r = self._norm(lam)
+    def _steps(self, lam: sp.Expr, r: float, levels: Sequence[int]) -> list[sp.Expr]:
         height = 2 * math.log10(1 + r) if r < math.inf else 4 * len(self.path.smooth) * abs(math.log10(lam))
         height += 2 * self.problem.order * max(0, -math.log10(lam))
-        steps = [sp.Rational(1, 10 ** (level + round(height))) for level in levels]
-        secant = self.problem.secants(self.point, lam, steps[-1])
+        return [sp.Rational(1, 10 ** (level + round(height))) for level in levels]
+
+    def rows(self, widths: Sequence[sp.Expr]) -> list[Measurement]:
+        """For each λ in `widths`, which decrease, and each of its ε."""
+        norms = {lam: self._norm(lam) for lam in widths}
+        steps = {lam: self._steps(lam, norms[lam], _LEVELS[lam != widths[-1] :]) for lam in widths}
+        secants = Secants(self.problem, self.point, {lam: steps[lam][-1] for lam in widths})
+        return [row for lam in widths for row in self._column(lam, norms[lam], steps[lam], secants.at(lam))]
+
+    def _column(
+        self, lam: sp.Expr, r: float, steps: Sequence[sp.Expr], secant: Callable[[sp.Expr], Sequence[Any]]
+    ) -> Iterator[Measurement]:
         ratios = self._ratios(lam, steps[-1]) if r < math.inf else None
         for epsilon in steps:
             try:
-                values = secant(epsilon).values
+                values = secant(epsilon)
             except SymEIFError as error:
                 yield Measurement(lam, epsilon, r, failure=str(error))
                 continue

@@ -5,6 +5,7 @@ need log₁₀(1/ε) more digits.
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 from . import graph as g
 from .graph import ONE, ZERO, Node
@@ -17,9 +18,21 @@ class _NoRule(Exception):
     pass
 
 
-def _sinh_ratio(x: Node) -> Node:
-    """sinh(x) / x. It is flat near zero, so an x that is mostly rounding does no harm."""
-    return g.make("plain", (g.where(g.compare(">", x * x, _SMALL * _SMALL), g.function("sinh", x) / x, ONE),))
+def _over_argument(name: str, x: Node) -> Node:
+    """sinh(x) / x or atanh(x) / x. It is flat near zero, so an x that is mostly rounding does no harm."""
+    return g.make("plain", (g.where(g.compare(">", x * x, _SMALL * _SMALL), g.function(name, x) / x, ONE),))
+
+
+def _chord(name: Any, a: Node, b: Node) -> Node:
+    """The slope of a function from a to b."""
+    middle, half = _HALF * (a + b), _HALF * (b - a)
+    if name == "exp":
+        return g.function("exp", middle) * _over_argument("sinh", half)
+    if name == "log":
+        return _over_argument("atanh", half / middle) / g.positive(middle)
+    if name == "sqrt":
+        return ONE / (g.function("sqrt", a) + g.function("sqrt", b))
+    raise _NoRule
 
 
 class _Secant:
@@ -59,9 +72,10 @@ class _Secant:
             return g.where(node * start(node), ZERO, ZERO)
         if op == "where" and epsilon not in args[0].free:
             return g.where(args[0], self(args[1]), self(args[2]))
-        if op == "function" and node.data == "exp":
-            half = _HALF * (args[0] - start(args[0]))
-            return self(args[0]) * g.function("exp", start(args[0]) + half) * _sinh_ratio(half)
+        if op == "support":
+            return g.weight((node - start(node)) / epsilon)
+        if op == "function":
+            return _chord(node.data, start(args[0]), args[0]) * self(args[0])
         if op == "call" and not any(epsilon in arg.free for arg in args[1:]):
             return g.substitute(self(args[0]), dict(zip(node.data, args[1:])))
         if op == "integral" and epsilon not in node.data.free:

@@ -102,8 +102,9 @@ def test_the_chance_of_one_side_of_a_point(factor, event, truth):
         (1 + t * X) ** 3 * (2 + t) / (1 + X + t) ** 2,
         sp.exp(-sp.Integral((1 + t) * Y / (1 + t * Y), (Y, 0, X))),
         sp.Piecewise((X * t**2, X < 0.5), (sp.exp(t * X), True)),
+        sp.log(2 + X + 3 * t * X) * sp.sqrt(1 + X + t),
     ],
-    ids=["rational", "nested", "piecewise"],
+    ids=["rational", "nested", "piecewise", "log and root"],
 )
 def test_a_secant_keeps_its_digits_in_float64(f, epsilon):
     with mpmath.workdps(45):

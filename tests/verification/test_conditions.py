@@ -36,7 +36,7 @@ def test_the_measurements_of_a_nested_mean(shift):
     t = sp.Symbol("t", real=True)
     F = Pr(t >= X).subs(t, X)
     psi = E((F + shift) ** 2 - shift * (shift + 2 * F))
-    report = conditions(psi, Model(X), UNIFORM, {X: 0.75}, candidate=X - E(X), lambdas=[0.01])
+    report = conditions(psi, Model(X), Law(stats.Beta(X, 2, 2)), {X: 0.75}, candidate=X - E(X), lambdas=[0.01])
     assert failing(report) == {"A3", "rate"}
     for row in report.rows:
         assert row.slope == row.residual == (0,)

@@ -58,10 +58,12 @@ class SobolEngine(Engine):
         normal = [base.symbol for base in node.data.bases if base.normal]
         if self.controls is None or node.free != (SAMPLE,) or not normal:
             return 0
-        scores = np.array([_score(drawn, x).ravel() for x in normal[:MOST_SCORES]])
+        pairs = [_score(node.data, drawn, x) for x in normal[:MOST_SCORES]]
+        scores = np.array([z.ravel() for z, _ in pairs])
+        weights = math.prod(weight.ravel() for _, weight in pairs if weight is not None)
         if node not in self.controls:
-            self.controls[node] = Control(scores, terms.ravel())
-        return self.controls[node].excess(scores)
+            self.controls[node] = Control(scores, weights, terms.ravel())
+        return self.controls[node].excess(scores, weights)
 
     def _batches(self, draws: Draws, sample: Value, shape: tuple[int, ...], inner: bool) -> Iterable[Drawn]:
         """The uniform numbers of each variable, a batch at a time. Other averages and Newton steps use them again."""
@@ -89,7 +91,7 @@ class SobolEngine(Engine):
             if (found := drawn.get((base, wider))) is None:
                 rule = self._continuous if base.continuous else self._discrete
                 found = (
-                    self._normal(base, env, _score(drawn, base.symbol), wider)
+                    self._normal(base, env, *_score(draws, drawn, base.symbol))
                     if base.normal
                     else rule(base, env, u, like)
                 )
@@ -100,11 +102,10 @@ class SobolEngine(Engine):
             weights = weights if found[1] is None else np.where(weights == 0, weights, weights * found[1])
         return self.product(g.parts(body, "mul"), env, [like.holding(weights)]).array
 
-    def _normal(self, base: Base, env: Env, z: Array, wider: bool) -> tuple[Array, Array | None]:
+    def _normal(self, base: Base, env: Env, z: Array, weight: Array | None) -> tuple[Array, Array | None]:
         mean, deviation = (self.value(part, env).array for part in base.normal or ())
-        deviation = np.where(deviation > 0, deviation, self.numbers.nan)
-        weight = self.numbers.array(_WIDER * np.exp((1 - _WIDER**2) / 2 * z * z)) if wider else None
-        return mean + deviation * self.numbers.array(_WIDER * z if wider else z), weight
+        x = mean + np.where(deviation > 0, deviation, self.numbers.nan) * self.numbers.array(z)
+        return x, None if weight is None else self.numbers.array(weight)
 
     def _table(self, base: Base, env: Env, u: Array, like: Value) -> Any:
         """What a variable is drawn from, along a new first axis. It is kept if it depends on nothing."""
@@ -156,13 +157,16 @@ class SobolEngine(Engine):
         return x, np.where(on_pole, self.numbers.zero, mass / (chance * height))
 
 
-def _score(drawn: Drawn, x: Node) -> Array:
-    """A variable's uniform numbers as standard normal ones."""
+def _score(draws: Draws, drawn: Drawn, x: Node) -> tuple[Array, Array | None]:
+    """A normal variable's standard scores, and their weights if it is drawn too wide."""
     from scipy.special import ndtri
 
     if (x, "score") not in drawn:
         drawn[x, "score"] = ndtri(drawn[x])
-    return drawn[x, "score"]
+    z = drawn[x, "score"]
+    if x not in draws.leading[:_MOST_WIDENED]:
+        return z, None
+    return _WIDER * z, _WIDER * np.exp((1 - _WIDER**2) / 2 * z * z)
 
 
 def _choose(masses: Array, u: Array) -> tuple[Array, Array, Array]:

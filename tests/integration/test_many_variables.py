@@ -124,8 +124,8 @@ def test_a_control_variate_leaves_no_error_in_the_square_of_a_quadratic():
         return (z[0] + z[1] ** 2 + 2 * z[2] ** 2) ** 2  # whose mean is 1 + 3 + 12 + 4
 
     fitted, sample = np.random.default_rng(0).normal(size=(2, 3, 500))
-    control = Control(fitted, square(fitted))
-    assert square(sample).mean() - control.excess(sample) / 500 == pytest.approx(20, abs=1e-4)
+    control = Control(fitted, 1, square(fitted))
+    assert square(sample).mean() - control.excess(sample, 1) / 500 == pytest.approx(20, abs=1e-4)
 
 
 @pytest.mark.slow

@@ -3,6 +3,7 @@
 import itertools
 import threading
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -145,11 +146,9 @@ class Vectorised:
                 self.start = rung - 1
                 return values
             if rung + 1 == len(self.engines):
-                self.engines.append(
-                    Engine(
-                        engine.plan.finer(Growth(0.3, 1.2, trusting=rung < 3)), fixed=53, numbers=Floats(rung % 2 == 0)
-                    )
-                )
+                # float64 has no spare bits, and Newton's method would stop that many short of its own.
+                plan = replace(engine.plan.finer(Growth(0.3, 1.2, trusting=rung < 3)), spare_bits=0)
+                self.engines.append(Engine(plan, fixed=53, numbers=Floats(rung % 2 == 0)))
             previous = values
         raise NeedsPrecision
 

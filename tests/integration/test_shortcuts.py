@@ -16,6 +16,7 @@ from symeif.integration.engine import Engine
 from symeif.integration.in_floats import FloatLadder, floats_suffice
 from symeif.integration.integrate import integrate
 from symeif.integration.secants import secants
+from symeif.laws.evaluation import Vectorised
 from symeif.laws.lowering import Lowering
 
 X, Y, t = se.Continuous("X"), se.Continuous("Y"), sp.Symbol("t", real=True)
@@ -126,3 +127,10 @@ def test_a_jump_that_moves_has_no_secant_graph():
 def test_float64_is_not_trusted_where_every_plan_would_round_alike(offset, enough):
     node = Lowering()((t + offset) ** 2 - offset * (offset + 2 * t))
     assert floats_suffice(lambda engine: engine.arrays([node], {g.symbol(t): [0.5]})[0].flat, 8, Engine) is enough
+
+
+def test_a_root_at_many_points_stays_in_float64(monkeypatch):
+    monkeypatch.delattr(Vectorised, "_exactly")
+    law, x = Law(stats.Normal(X, 0, 1), stats.Normal(Y, X, 1)), np.array([0.2, 1.5])
+    root = se.Root(E(sp.exp(Y - t) - 1, given=[X]), t)
+    assert Vectorised([Lowering(law.measure)(root)], law, [X])([x])[0] == pytest.approx(x + 0.5, rel=1e-10)

@@ -57,7 +57,7 @@ class FloatLadder:
 
     def settle(self, run: Run) -> Settled | None:
         try:
-            return self._ladder and self._ladder.settle(lambda engine: list(map(mpfr, run(engine))))
+            return self._ladder.settle(lambda engine: list(map(mpfr, run(engine)))) if self._ladder else None
         except (NeedsPrecision, SymEIFError):
             self._ladder = None
             return None

@@ -46,9 +46,10 @@ def _normal(mean: Node, deviation: Node, sign: int, point: Node) -> Node:
 
 
 def _uniform(density: Node, lower: Node, upper: Node, sign: int, point: Node) -> Node:
+    """The length is a weight, since a kernel that is too narrow for float64 has none there, and an infinite density."""
     if sign > 0:
-        return density * (g.function("max", g.function("min", point, upper), lower) - lower)
-    return density * (upper - g.function("min", g.function("max", point, lower), upper))
+        return density * g.weight(g.function("max", g.function("min", point, upper), lower) - lower)
+    return density * g.weight(upper - g.function("min", g.function("max", point, lower), upper))
 
 
 def _by_hazard(base: Base, sign: int, point: Node) -> Node | None:

@@ -196,7 +196,7 @@ class Sampling:
     def offer(self) -> str:
         """What a moment's sampling gives, for a refusal."""
         before, last = self._pilot
-        while last.cost_of(4, before) < _QUICK / 2:
+        while last.cost_of(4, before) < _QUICK:
             before, last = last, self._round(4 * last.points)
         return f"{self._reached(last, last.errors(before), self.digits)}."
 

@@ -94,7 +94,7 @@ class Newton:
         self.tolerance, self.nudge, self.wide_nudge, self.noise, self.tiny = _thresholds(
             self.numbers.one, self.bits, engine.bits, spare, digits
         )
-        self.negligible = self.numbers.zero
+        self.negligible, self.leeway = self.numbers.zero, self.numbers.unit  # a factor on each system's tolerance
         self.certain = engine.bits >= DECISIVE_BITS or (bool(engine.fixed) and self.numbers.speed == 1)
 
     def overlook(self, digits: float) -> None:
@@ -154,14 +154,14 @@ class Newton:
         live = (f == f).all(axis=0)
         if not live.any():
             return Iterate(x * self.numbers.nan)
-        everywhere, halvings = live.all(), 40
+        everywhere, halvings, enough = live.all(), 40, self.leeway * np.array([self.tolerance])
         for _ in range(45):
             if inverse is None:
                 inverse, fresh = self.inverse(self.jacobian(x, f), live), True
             step = self._step(inverse, f)
             sizes = self._sizes(step, x)
             size = (sizes if everywhere else sizes[live]).max()
-            if size <= self.tolerance:
+            if ((sizes <= enough) | ~live).all():
                 return self._finish(x - step, f, inverse, live)
             trial = x - step
             found = self.residual(trial)
@@ -176,7 +176,7 @@ class Newton:
                 continue
             left = (after if everywhere else after[live]).max()
             rate = left / size
-            settled = (after * after <= self.tolerance * sizes) | (after <= self.tolerance) | ~live
+            settled = (after * after <= enough * sizes) | (after <= enough) | ~live
             if settled.all() or (rate > 0.25 and size <= self.noise):
                 return self._finish(trial - following, found, inverse, live)
             # A new Jacobian costs one evaluation an unknown. Take it if that is less than staying with the old one.

@@ -1,5 +1,6 @@
 """What the integrator returns: values with their errors, and how they were found."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -42,6 +43,9 @@ class Settled:
     errors: list[Any]
     plan: Plan
     method: str = QUADRATURE
+
+    def only(self, places: Sequence[int]) -> "Settled":
+        return Settled([self.values[k] for k in places], [self.errors[k] for k in places], self.plan, self.method)
 
     def numbers(self, digits: int) -> list[Number]:
         """The values, with errors that also cover their rounding to `digits` in print."""

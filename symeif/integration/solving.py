@@ -54,6 +54,9 @@ def run_solve(engine: Evaluator, node: Node, env: Env, like: Value) -> list[Valu
 
     engine.work_as(like)
     newton = Newton(engine, function(equations), redundant=system.kind == "multipliers")
+    if engine.leeway and engine.leeway[0] in node.free:
+        ratios = np.maximum(env[engine.leeway[0]].array / numbers.array([engine.leeway[1]]), numbers.unit)
+        newton.leeway = np.broadcast_to(ratios, shape).ravel()
     relaxation, last = engine.relaxation, _last(engine, key)
     if relaxation and last and relaxation.takes_along(system.kind, like.depth):
         engine.solutions[key] = relaxation.step(newton, last)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 import sympy as sp
@@ -90,6 +91,11 @@ def _is_plain(expr: sp.Basic) -> bool:
 
 
 def as_moments(functionals: Sequence[sp.Expr]) -> Moments:
+    return _as_moments(tuple(functionals))
+
+
+@lru_cache(maxsize=32)
+def _as_moments(functionals: tuple[sp.Expr, ...]) -> Moments:
     moments = Moments()
     for functional in functionals:
         moments.add(functional)

@@ -1,4 +1,4 @@
-"""The secants of one λ at many ε, for less than each would cost by itself."""
+"""The secants of a study, for less than each would cost by itself."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -11,11 +11,15 @@ import sympy as sp
 from gmpy2 import mpfr, mpq
 
 from ..errors import SymEIFError
+from ..integration.arithmetic import bits_for
 from ..integration.engine import Engine
+from ..integration.newton import Iterate
 from ..integration.plan import Plan
 from ..integration.refine import Ladder, Settled
 from ..laws.kernels import Path, digits_below
 from ..numbers import approximate
+
+_MOST_CELLS = 120  # in one batch
 
 
 def rational(number: sp.Expr) -> Any:
@@ -29,59 +33,66 @@ class Slopes(Protocol):
 
     def engine(self, plan: Plan, point: Any, lam: sp.Expr, epsilon: sp.Expr) -> Engine: ...
 
-    def slope(self, compiled: Any, engine: Engine, inputs: Any, epsilon: sp.Expr) -> list[Any]: ...
 
+class Batches:
+    """For a small problem, whose time goes to the interpreter: many cells at one point, as one array.
 
-class Batched:
-    """For a small problem: all the `epsilons` that are left, as one array.
-
-    One ladder, kept in `shared`, serves every λ down to a round power of ten, so that columns share their plans.
+    One ladder serves every λ down to a round power of ten, so that the batches share their plans.
     """
 
-    def __init__(
-        self,
-        problem: Slopes,
-        compiled: Any,
-        point: Any,
-        lam: sp.Expr,
-        epsilons: list[sp.Expr],
-        shared: dict[Any, Ladder],
-    ) -> None:
-        self.problem, self.compiled, self.epsilons, self.shared = problem, compiled, epsilons, shared
-        self.inputs, narrowest = (
-            problem.path.inputs(point, lam),
-            sp.Rational(1, 10 ** (12 * math.ceil(digits_below(lam) / 12))),
-        )
-        if (key := (narrowest, epsilons[0], *point.values())) not in shared:
-            shared.clear()
-            shared[key] = Ladder(problem.digits, lambda plan: problem.engine(plan, point, narrowest, epsilons[0]))
-        self.ladder, self._found = shared[key], dict[Engine, dict[sp.Expr, list[Any]]]()
-        self._together = True
+    def __init__(self, problem: Slopes, compiled: Any, point: Any, epsilons: Sequence[sp.Expr]) -> None:
+        self.problem, self.compiled, self.point, self.epsilons = problem, compiled, point, list(epsilons)
+        self._ladders: dict[int, Ladder] = {}
+        self._columns: dict[sp.Expr, dict[sp.Expr, Settled]] = {}
+        self._width = max(1, _MOST_CELLS // len(epsilons))
 
-    def __call__(self, epsilon: sp.Expr) -> Settled:
-        try:
-            return self.ladder.settle(lambda engine: self._slope(engine, epsilon), what="The slope")
-        except SymEIFError:
-            self.shared.clear()  # its plans have grown in vain
-            raise
+    def column(self, lam: sp.Expr, next_lams: Sequence[sp.Expr]) -> dict[sp.Expr, Settled]:
+        """The cells that it could compute. Those of the next λ come with them, if their kernels need like rules."""
+        while lam not in self._columns and self._width:
+            lams = [lam, *(other for other in next_lams if _kind(other) == _kind(lam))][: self._width]
+            try:
+                self._columns.update(self._settled(lams))
+            except SymEIFError:  # one cell can fail them all
+                self._ladders.clear()
+                self._width = int(len(lams) > 1)
+        return self._columns.pop(lam, {})
 
-    def _slope(self, engine: Engine, epsilon: sp.Expr) -> list[Any]:
-        if engine not in self._found and self._together:
-            self._found[engine] = self._all(engine, self.epsilons[self.epsilons.index(epsilon) :])
-        found = self._found.get(engine, {}).get(epsilon)
-        return found or self.problem.slope(self.compiled, engine, self.inputs, epsilon)
+    def _settled(self, lams: list[sp.Expr]) -> dict[sp.Expr, dict[sp.Expr, Settled]]:
+        problem, (depth, _) = self.problem, _kind(lams[0])
+        if depth not in self._ladders:
+            narrowest, smallest = sp.Rational(1, 10**depth), self.epsilons[0]
+            self._ladders[depth] = Ladder(problem.digits, lambda p: problem.engine(p, self.point, narrowest, smallest))
+        steps = [mpq(0), *map(rational, self.epsilons)]
+        inputs = {problem.path.epsilon: steps, problem.path.lam: [[rational(lam)] for lam in lams]}
+        inputs = {**problem.path.inputs(self.point, lams[0]), **inputs}
 
-    def _all(self, engine: Engine, epsilons: list[sp.Expr]) -> dict[sp.Expr, list[Any]]:
-        steps = [mpq(0), *map(rational, epsilons)]
-        try:
-            arrays = engine.arrays(self.compiled, {**self.inputs, self.problem.path.epsilon: steps}, fine=True)
-        except SymEIFError:
-            self._together = False  # one ε can fail them all, so go one by one
-            return {}
-        with gmpy2.context(precision=engine.fine_bits):
-            values = np.array([np.broadcast_to(array, len(steps)) for array in arrays]).T
-            slopes = (values[1:] - values[0]) / engine.numbers.array(steps[1:])[:, None]
-        return {e: list(row) for e, row in zip(epsilons, slopes) if all(map(gmpy2.is_finite, row))}
+        def run(engine: Engine) -> Any:
+            _start_from_last_row(engine, (len(lams), len(steps)))
+            engine.leeway = problem.path.epsilon, steps[1]
+            with engine.needing(
+                engine.fine_bits, engine.fine_bits - bits_for(min(depth, digits_below(self.epsilons[0]))) - 10
+            ):
+                arrays = engine.arrays(self.compiled, inputs, fine=True)
+            with gmpy2.context(precision=engine.fine_bits):
+                values = np.stack([np.broadcast_to(array, (len(lams), len(steps))) for array in arrays], axis=-1)
+                return ((values[:, 1:] - values[:, :1]) / engine.numbers.array(steps[1:])[:, None]).flat
+
+        found = self._ladders[depth].settle(run, what="The slope")
+        cells = iter(np.arange(len(found.values)).reshape(-1, len(self.compiled)).tolist())
+        return {lam: {epsilon: found.only(next(cells)) for epsilon in self.epsilons} for lam in lams}
+
+
+def _start_from_last_row(engine: Engine, shape: tuple[int, int]) -> None:
+    """Solves in a batch of this shape start from those of the last λ before, since they hardly depend on λ."""
+    for (node, old, *sites), last in list(engine.solutions.items()):
+        if old[-1] == shape[1] and len(old) <= 2 and last.inverse is not None:
+            parts = (np.tile(part[..., -shape[1] :], shape[0]) for part in (last.x, last.inverse))
+            engine.solutions.setdefault((node, shape, *sites), Iterate(*parts))
+
+
+def _kind(lam: sp.Expr) -> tuple[int, bool]:
+    """The round power of ten that resolves λ, and whether the kernel is a sliver that needs few nodes."""
+    return 12 * math.ceil(digits_below(lam) / 12), digits_below(lam) > 2.5
 
 
 class Interpolated:

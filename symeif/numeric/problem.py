@@ -39,7 +39,7 @@ from ..models.sieves.bases import Sieve
 from ..models.sieves.race import Trial, race
 from ..numbers import Number, entries, shaped
 from .callback import Callback
-from .columns import Batched, Interpolated, rational
+from .columns import Batches, Interpolated, rational
 from .fitting import Fit, Projector, has_closed_form
 from .warm_starts import WarmStarts
 
@@ -70,10 +70,8 @@ class Problem:
         self.path = Path(self.law, self._shape(kernel), read_smooth(smooth, self.law))
         self.projector = Projector(model, self.full_law, self.digits, self.path.epsilon, sp.Tuple(*self.parts))
         self._compiled: dict[Sieve, tuple[Fit, Any]] = {}
-        self._small = len(self.law.variables) == 1 and has_closed_form(self.projector.model)
-        self._small &= not (self.is_function or self.order)
         self.graphs: Callable[[Fit], Any] = self._parameter  # what the slopes are taken of, at a projection
-        self._shared: dict[Any, Ladder] = {}
+        self._batches: dict[Any, Batches] = {}
         self._unperturbed: dict[Any, Iterate] = {}
         self._sieve: Sieve | None = None  # the last that `settle` accepted
         self._sieves: dict[tuple[sp.Expr, ...], Sieve | None] = {}
@@ -219,28 +217,42 @@ class Problem:
         return [0 * x if abs(x) < self._noise / 100 else x for x in slopes] if self.projector.by_cells else slopes
 
     def secants(
-        self, point: Point, lam: sp.Expr, smallest: sp.Expr, later: Sequence[sp.Expr] = ()
+        self,
+        point: Point,
+        lam: sp.Expr,
+        smallest: sp.Expr,
+        later: Sequence[sp.Expr] = (),
+        next_lams: Sequence[sp.Expr] = (),
     ) -> Callable[[sp.Expr], Settled]:
         """The secant as a function of ε >= `smallest`. Its calls share their nodes and all that is free of ε.
 
-        `later` lists ε that will be asked for, in increasing order.
+        `later` lists ε that will be asked for, in increasing order, and `next_lams` the λ that will have the same.
         """
-        compiled = self._at_finite_epsilon(point, lam)
-        if not later:
-            return self._secants(compiled, point, lam, smallest)
-        compiled, epsilons = self._window_apart or compiled, [smallest, *later]
-        if self._small:
-            return Batched(self, compiled, point, lam, epsilons, self._shared)
-        secant = self._secants(compiled, point, lam, smallest)
-        return secant if self.is_function else Interpolated(secant, epsilons, self._linear(lam), self.digits)
+        compiled = (later and self._window_apart) or self._at_finite_epsilon(point, lam)
+        secant, epsilons = self._secants(compiled, point, lam, smallest), (smallest, *later)
+        if not later or self.is_function:
+            return secant
+        if self._is_small:
+            if (key := (epsilons, *point.values())) not in self._batches:
+                self._batches = {key: Batches(self, compiled, point, epsilons)}
+            if found := self._batches[key].column(lam, next_lams):
+                return found.__getitem__
+        return Interpolated(secant, epsilons, self._linear(lam), self.digits)
 
     @cached_property
     def _window_apart(self) -> Any:
         """The parameter with the one kernel's window integrated apart, so that the cells of a study share the rest."""
-        if len(self.path.smooth) != 1 or self.is_function or self._small or not has_closed_form(self.projector.model):
+        if len(self.path.smooth) != 1 or self.is_function or not has_closed_form(self.projector.model):
             return None
-        self._small = not (self.order or self.model.unknowns or self.model.constraints or self.model.equations)
         return self.graphs(self.projector.fit(self.path.measure_with_window))
+
+    @cached_property
+    def _is_small(self) -> bool:
+        """Whether it has one continuous variable at most, and no solve inside another."""
+        if self.order or not has_closed_form(self.projector.model):
+            return False
+        solves = self.model.unknowns or self.model.constraints
+        return len(self.law.variables) == 1 or (len(self.path.smooth) == 1 and not solves)
 
     def _linear(self, lam: sp.Expr) -> sp.Expr:
         """Up to this ε the perturbation is small, wherever the law's density is not."""

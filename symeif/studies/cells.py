@@ -12,6 +12,7 @@ import sympy as sp
 from mpmath import libmp
 
 from ..errors import SymEIFError
+from ..integration.arithmetic import to_mpmath
 from ..integration.solving import is_final
 from ..numbers import Number, entries, shaped
 from ..numeric.problem import Problem
@@ -92,8 +93,11 @@ class Job:
         numbers = [number(part, digits or self.kept) for part in cell.parts]
         return shaped(numbers, self.psi if isinstance(self.psi, sp.MatrixBase) else column)
 
-    def cells(self, lam: sp.Expr, epsilons: Sequence[sp.Expr]) -> Iterator[Cell]:
-        """The cells of one λ, for `epsilons` in increasing order. They share their nodes until one fails."""
+    def cells(self, lam: sp.Expr, epsilons: Sequence[sp.Expr], next_lams: Sequence[sp.Expr] = ()) -> Iterator[Cell]:
+        """The cells of one λ, for `epsilons` in increasing order. They share their nodes until one fails.
+
+        `next_lams` will be asked for next, with the same ε.
+        """
         problem, secant = self.problem, None
         for k, epsilon in enumerate(epsilons):
             try:
@@ -101,8 +105,8 @@ class Job:
                     secant = secant or problem.secants_at(self.bits, self.point, lam)
                     value = secant(epsilon)
                 else:
-                    secant = secant or problem.secants(self.point, lam, epsilon, epsilons[k + 1 :])
-                    value = problem.numbers(secant(epsilon))
+                    secant = secant or problem.secants(self.point, lam, epsilon, epsilons[k + 1 :], next_lams)
+                    value = problem.shape([Number(to_mpmath(x)) for x in secant(epsilon).values])
                 parts = tuple(_rounded(part, self.kept) for part in entries(value))
                 cell = Cell(parts if isinstance(value, mpmath.matrix) else parts[0])
             except Exception as error:  # a parameter function may raise anything

@@ -72,8 +72,9 @@ def study(
 
 def _computed(job: Job, left: Mapping[Step, Sequence[Step]], executor: Executor | None) -> Iterator[tuple[Key, Cell]]:
     keys = [[(epsilon.text, lam.text) for epsilon in todo] for lam, todo in left.items()]
-    tasks = [(job, lam.exact, [epsilon.exact for epsilon in todo]) for lam, todo in left.items()]
-    # Here a column comes cell by cell, and from a worker all at once.
+    tasks: list[tuple[Any, ...]] = [(job, lam.exact, [e.exact for e in todo]) for lam, todo in left.items()]
+    if executor is None:  # here a column comes cell by cell and may bring the next ones, and from a worker all at once
+        tasks = [(*task, [lam for _, lam, todo in tasks[k + 1 :] if todo == task[2]]) for k, task in enumerate(tasks)]
     for k, cells in completed(Job.cells if executor is None else column, tasks, executor):
         yield from zip(keys[k], cells)
 

@@ -194,9 +194,9 @@ class Sampling:
             before, last = last, self._round(last.points * times)
 
     def offer(self) -> str:
-        """What a moment's sampling gives, for a refusal."""
+        """What a moment's sampling gives, for a refusal. About four digits are enough."""
         before, last = self._pilot
-        while last.cost_of(4, before) < _QUICK:
+        while last.cost_of(4, before) < _QUICK and np.any(last.errors(before) > 1.5e-4 * np.abs(last.means)):
             before, last = last, self._round(4 * last.points)
         return f"{self._reached(last, last.errors(before), self.digits)}."
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache, cached_property
 from typing import Any
@@ -17,7 +18,7 @@ from ...integration.refine import Ladder
 from ...language.nodes import mentioned
 from ...language.operators import is_function
 from ...language.variables import Discrete, constants_of, is_finite
-from ...laws.evaluation import read_point
+from ...laws.evaluation import ladder, read_point
 from ...laws.hazards import mean_under
 from ...laws.kernels import digits_below, read_lam
 from ...laws.law import Law
@@ -121,9 +122,16 @@ class _Meter:
         whole, self.formula, self.at_p = sp.Tuple(*formula), formula, list(map(formulas.graph, formula))
         self.held = bool(multipliers_in(whole)) or not mentioned(whole) <= set(self.law.variables)
         self.held |= bool(self.problem.model.observation or self.dear)
-        rough = Evaluator(self.law, 3)(self.at_p, [self.point, *self.draws[:8]], [1e-30] * len(formula))
-        self.sizes = [size if size > 1e-25 else 1.0 for size in np.abs(floats(rough)).max(axis=1)]
+        self.sizes = [size if size > 1e-25 else 1.0 for size in self._largest([self.point, *self.draws[:8]])]
         self.eif = list(floats(Evaluator(self.law, self.digits)(self.at_p, [self.point], self.sizes))[:, 0])
+
+    def _largest(self, points: Sequence[Point]) -> np.ndarray:
+        """Roughly, each component of φ at its largest. Only a small one has to be told from zero."""
+        with suppress(SymEIFError):
+            rough = ladder(self.law, 4).rough(lambda engine: at_points(engine, self.at_p, self.law.inputs, points))
+            if np.all(np.isfinite(sizes := np.abs(floats(rough)).max(axis=1)) & (sizes > 1e-2)):
+                return sizes
+        return np.abs(floats(Evaluator(self.law, 3)(self.at_p, points, [1e-30] * len(self.at_p)))).max(axis=1)
 
     @property
     def power(self) -> int:
@@ -160,8 +168,8 @@ class _Meter:
         try:
             ratio = g.ratio(*(measure.joint(ONE, everything) for measure in (self.path.spike, self.law.measure)))
             node = self.path.spike.joint(ratio, frozenset())
-            ladder = Ladder(6, lambda plan: self.problem.engine(plan, self.point, lam, sp.S.One))
-            return float(ladder.settle(lambda engine: engine.arrays([node], inputs)[0].flat).values[0] ** 0.5)
+            plans = Ladder(6, lambda plan: self.problem.engine(plan, self.point, lam, sp.S.One))
+            return float(plans.settle(lambda engine: engine.arrays([node], inputs)[0].flat).values[0] ** 0.5)
         except SymEIFError:
             return math.inf
 
@@ -192,14 +200,14 @@ class _Meter:
         top, bottom, _ = g.cancel(*(measure.joint(ONE, everything) for measure in (self.projection, self.law.measure)))
         spare = bits_for(digits_below(smallest))
         engine = self.problem.engine
-        ladder = Ladder(
+        plans = Ladder(
             4, lambda plan: engine(replace(plan, spare_bits=plan.spare_bits + spare), self.point, lam, smallest)
         )
 
         @cache
         def ratio(epsilon: sp.Expr) -> list[Any]:
             inputs = {**self.path.inputs(self.point, lam), self.path.epsilon: Lowering()(epsilon)}
-            return ladder.rough(lambda engine: at_points(engine, [g.ratio(top, bottom)], inputs, points)[0])
+            return plans.rough(lambda engine: at_points(engine, [g.ratio(top, bottom)], inputs, points)[0])
 
         return lambda epsilon: floats([after - before for before, after in zip(ratio(sp.S.Zero), ratio(epsilon))])
 

@@ -63,8 +63,8 @@ class Batches:
             narrowest, smallest = sp.Rational(1, 10**depth), self.epsilons[0]
             self._ladders[depth] = Ladder(problem.digits, lambda p: problem.engine(p, self.point, narrowest, smallest))
         steps = [mpq(0), *map(rational, self.epsilons)]
-        inputs = {problem.path.epsilon: steps, problem.path.lam: [[rational(lam)] for lam in lams]}
-        inputs = {**problem.path.inputs(self.point, lams[0]), **inputs}
+        inputs: dict[Any, Any] = problem.path.inputs(self.point, lams[0])
+        inputs |= {problem.path.epsilon: steps, problem.path.lam: [[rational(lam)] for lam in lams]}
 
         def run(engine: Engine) -> Any:
             _start_from_last_row(engine, (len(lams), len(steps)))

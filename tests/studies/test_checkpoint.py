@@ -76,8 +76,8 @@ import os
 from symeif import examples, study
 from symeif.studies.cells import Job
 
-def dying(job, lam, epsilons, cells=Job.cells):
-    for cell, _ in zip(cells(job, lam, epsilons), range(2)):
+def dying(*task, cells=Job.cells):
+    for cell, _ in zip(cells(*task), range(2)):
         yield cell
     os._exit(9)
 

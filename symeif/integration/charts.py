@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+import gmpy2
 import numpy as np
 
 from ..errors import NoConvergence
@@ -103,6 +104,14 @@ def find_frame(height: LogDensity, ndim: int, name: Any, finest: float = 0) -> F
     # Rounded, so that the nodes do not move when the density changes by a little.
     width = 2 ** (np.round(2 * np.log2(width)) / 2)
     return Frame(height, np.round(centre / width * 4 + 0.1234) * width / 4, width, top)
+
+
+def bits_to_tell(numbers: Exact, left: Array, right: Array) -> float:
+    """The precision that tells a panel's ends apart. That leaves out ends that differ only by rounding."""
+    left, right = numbers.real(left), numbers.real(right)
+    ratios = 2 * (np.abs(left) + np.abs(right)) / np.where(right > left, right - left, numbers.one)
+    bits = numbers.floats(numbers.function("log", ratios + 1)) / math.log(2)
+    return float(bits[bits < gmpy2.get_context().precision - 6].max(initial=0))
 
 
 class Linear:

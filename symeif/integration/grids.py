@@ -273,17 +273,12 @@ class Builder:
             ]
             if level.kind == TANH_SINH:
                 tails += [Tail((*key, "ends"), sign, False) for sign in (-1, 1)]
-                self.engine.demand(bits_for(self._depth(key)) + self._bits_to_tell(sides[k], sides[k + 1]) + 12)
+                self.engine.demand(
+                    bits_for(self._depth(key)) + charts.bits_to_tell(self.numbers, *sides[k : k + 2]) + 12
+                )
             panels.append(Panel(key, level, rule, slice(used, used + len(rule.nodes)), bool(thin), tails))
             used += len(rule.nodes)
         return self.join(nodes), self.join(weights), panels
-
-    def _bits_to_tell(self, left: Array, right: Array) -> float:
-        """The precision that tells a panel's ends apart. That leaves out ends that differ only by rounding."""
-        left, right = self.numbers.real(left), self.numbers.real(right)
-        ratios = 2 * (np.abs(left) + np.abs(right)) / np.where(right > left, right - left, self.numbers.one)
-        bits = self.numbers.floats(self.numbers.function("log", ratios + 1)) / math.log(2)
-        return float(bits[bits < self.engine.context.precision - 6].max(initial=0))
 
     def _thin_size(self, half: Array) -> int:
         """For a panel that is a sliver of the range, how many nodes should do: each gains many digits. Else 0."""

@@ -35,6 +35,7 @@ from ..models.sieves.expansion import Expansion, Values, accuracy_for, as_solved
 from ..models.sieves.fit_unknowns import Fitter, anchors_of, not_identified
 from ..models.sieves.least_variance import LeastVariance
 from ..models.sieves.race import Course
+from ..models.sieves.ridges import check_ridge
 from ..models.sieves.saddle import zeros
 from ..models.sieves.submodels import Information, Submodel
 from .fit_blocks import fit_block
@@ -155,9 +156,14 @@ class Projector:
         """The likelihood's maximum may be a ridge. A parameter that moves along it has no slope to take."""
         if not self.parameter or not (self.model.free_unknowns or self.model.observation):
             return found
-        own = [gradient(part).total if self.model.observation else sp.S.Zero for part in self.parameter]
-        problem = LeastVariance(cells.expansion, cells.gradients, self.parameter, own)
-        worst = max((least.solution for least in problem.solve(precision, self.digits)), key=lambda s: s.miss)
+
+        def build(expansion: Expansion, whole: bool = True) -> LeastVariance:
+            own = [gradient(part).total if whole else sp.S.Zero for part in self.parameter]
+            return LeastVariance(expansion, cells.gradients, self.parameter, own)
+
+        solved = (problem := build(cells.expansion, bool(self.model.observation))).solve(precision, self.digits)
+        check_ridge(problem, build, self.course.exact or Sieve(), precision, self.digits)
+        worst = max((least.solution for least in solved), key=lambda s: s.miss)
         return replace(found, miss=worst.miss, refusal=partial(problem.refusal, worst))
 
     def _identifying(self, found: Fit, reweighed: ReweighedFit) -> Fit:

@@ -8,7 +8,7 @@ import hashlib
 import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import gmpy2
@@ -33,6 +33,7 @@ from ..models.sieves.bases import Basis, Sieve, constants
 from ..models.sieves.expansion import Expansion, Function, Values, accuracy_for, as_solved, course_of, frame_of
 from ..models.sieves.least_variance import Classes, Least, LeastVariance
 from ..models.sieves.race import Trial, race
+from ..models.sieves.ridges import check_ridge
 from ..models.sieves.submodels import Information, Submodel
 from .gradients import parameter_gradient, without_ties
 from .tangent import TangentSpace
@@ -174,8 +175,11 @@ class _AtLaw:
     def _in_multipliers(self, sieve: Sieve) -> tuple[LeastVariance, list[Least], dict[Unknown, Function]]:
         general, named = self.general, dict[Unknown, Function]()
         expansion = Expansion(general.model, self.frame, self.values, sieve)
-        problem = LeastVariance(expansion, general.forbidden, general.parameters, general.starts)
-        found = self._solved(problem, expansion.precision, sieve)
+        build = partial(
+            LeastVariance, forbidden=general.forbidden, parameters=general.parameters, gradients=general.starts
+        )
+        found = self._solved(problem := build(expansion), expansion.precision, sieve)
+        check_ridge(problem, build, sieve, self._last[sieve.coordinate], self.digits)
         for k, least in enumerate(found):
             own = expansion.multipliers(constants(least.weights))
             named |= {name: own[placeholder] for placeholder, name in general.multipliers[k].items()}

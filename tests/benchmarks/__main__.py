@@ -29,8 +29,9 @@ HEADER = "| work | measured | goal | met |\n| --- | --- | --- | --- |"
 
 def measure(*arguments: Any) -> dict[str, Any]:
     """One workload, in a new process that has imported symeif and done nothing else."""
-    context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload([workloads.__name__])
+    # A forked process copies each page that it touches, which would be much of the time of the shortest workloads.
+    context = multiprocessing.get_context("spawn" if arguments[0] in ("script", "study") else "forkserver")
+    multiprocessing.set_forkserver_preload([workloads.__name__])
     with ProcessPoolExecutor(1, context) as pool:
         result = pool.submit(workloads.run, *arguments).result()
     PEAKS.append(result["megabytes"])

@@ -213,6 +213,17 @@ def test_verify_and_study_in_a_general_model(name):
     assert_digits(se.study(psi, model, law, at, epsilons=[1e-18], lambdas=[1e-4], digits=5)[1e-18, 1e-4], want, 5)
 
 
+@pytest.mark.slow
+def test_an_open_unknown_that_changes_the_eif_is_refused():
+    """A says nothing of B at this law, so any b will do. But the mean of K − b·B is pooled over A."""
+    K = se.Discrete("K", range(3))
+    model = Model(A, B, K, restrictions=[Eq(E(K - b * B, given=[A]), a), Eq(E(A), 0.5)], unknowns=[a, b])
+    law = Law(stats.Bernoulli(A, 0.5), stats.Bernoulli(B, 0.5), stats.Binomial(K, 2, (1 + 2 * B) / 5))
+    for attempt in refusals(E(A * K), model, law, {A: 1, B: 1, K: 0}):
+        with pytest.raises(se.NotIdentified, match="changes with the values"):
+            attempt()
+
+
 def test_an_instrument_with_too_few_values_identifies_no_function():
     K = se.Discrete("K", range(3))
     law = Law(stats.Bernoulli(A, 0.5), stats.Binomial(K, 2, (1 + A) / 3), stats.Normal(Y, K, 1))

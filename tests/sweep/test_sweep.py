@@ -43,6 +43,6 @@ def test_no_random_problem_is_answered_wrongly(kind, first, record_property):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [36, 1047, 1132, 1543, 1667, 1751])
+@pytest.mark.parametrize("seed", [36, 1047, 1132, 1543, 1667, 1751, 1969])
 def test_a_problem_with_a_long_formula_an_impossible_cell_or_a_ridge_is_not_refused(seed):
     test_a_random_problem_is_answered_rightly(finite, seed)

@@ -62,6 +62,13 @@ def _holds(found: Restated, both: sp.Tuple, model: Model, observation: Observati
     is_full = seen is not law
     if is_full:
         under(model, law, digits)
+    if is_full and model.is_finite:
+        try:
+            under(found.model, seen, digits)
+        except OutsideModel:  # a restriction was carried to a cell that this law makes impossible
+            return False
+        except Undefined:
+            pass  # as the parameter then is, for a reason that is told below
     for context in found.impossible:
         if occurs(context, law, definitions):
             raise OutsideModel(

@@ -208,7 +208,7 @@ class _LeastSquares:
             for _ in range(60 + precision.digits // 4):
                 if largest(f) <= enough:
                     break
-                step = _step(slopes, f, damping, precision.digits)
+                step = least_step(slopes, f, damping, precision.digits)
                 if largest(slopes.dot(step)) <= max(enough, largest(f) / 1e4) and fresh and damping < 1:
                     break  # nothing in the sieve can lower it
                 try:
@@ -226,7 +226,7 @@ class _LeastSquares:
             return z, float(f.dot(f))
 
 
-def _step(slopes: Array, f: Array, damping: float, digits: int) -> Array:
+def least_step(slopes: Array, f: Array, damping: float, digits: int) -> Array:
     """The damped least-squares solution of slopes · step = f. It leaves alone what nothing depends on."""
     lengths = sqrt((slopes * slopes).sum(axis=0))
     real = lengths > (10 * _EXACT.one) ** (2 - digits)
@@ -252,7 +252,7 @@ def check_identified(exprs: sp.Tuple, expansion: Expansion, accuracy: int, digit
         precision.settle(work, "The expression")
         with precision.context():
             slopes, own = kept
-            left = own - slopes.T.dot(_step(slopes.T, own, 0.0, accuracy))
+            left = own - slopes.T.dot(least_step(slopes.T, own, 0.0, accuracy))
         if largest(left) > (tolerance(digits) if expansion.model.is_finite else 1e-3):
             raise not_identified(expansion, left, str(expr))
 

@@ -15,7 +15,7 @@ from .differentiate import derivative
 from .dual import Dual, tangent
 from .evaluator import Env, Evaluator, Value
 from .graph import Node
-from .grids import Builder, Grid
+from .grids import Builder, Grid, NarrowPeak
 from .pointwise import POINTWISE
 from .running import running
 from .solving import run_solve
@@ -53,22 +53,29 @@ class Engine(Evaluator):
         base = node.data
         found = cuts_of(node) if base.values is None else _NO_CUTS
         if "grid" not in node.notes:
-            shapes = [*found.points, *found.switches, *(part for peak in found.peaks for part in peak[:2])]
+            shapes = [*found.points, *found.switches, *(width for _, width, _ in found.peaks)]
             shapes += [point for _, point in found.bounds] + list(found.poles)
-            symbols = (*base.free, *(s for shape in shapes for s in shape.free if s is not base.symbol))
+            most = [*base.free, *(s for shape in shapes for s in shape.free if s is not base.symbol)]
+            every = [*most, *(s for centre, _, _ in found.peaks for s in centre.free if s is not base.symbol)]
             node.notes["grid"] = (
                 (base, found.points, found.switches, found.peaks, found.bounds, found.singular, found.poles),
-                tuple(dict.fromkeys(symbols)),
+                *dict.fromkeys(tuple(dict.fromkeys(symbols)) for symbols in (most, every)),
             )
-        site, symbols = node.notes["grid"]
-        inputs = [env[s] for s in symbols]
-        depth = max([0, *(given.depth for given in inputs)])
-        values, key = self.scopes[depth], (site, axis, *inputs)
-        if key not in values:
-            like = Value(None, depth, any(given.fine for given in inputs))
-            with self.nested():
-                values[key] = Builder(self, base, dict(zip(symbols, inputs)), axis, like).build(found)
-            values[key].points.site = site
+        site, *choices = node.notes["grid"]
+        for symbols in choices:  # where no peak is narrow, the grid outlasts what their centres move with
+            inputs = [env[s] for s in symbols]
+            depth = max([0, *(given.depth for given in inputs)])
+            values, key = self.scopes[depth], (site, axis, *inputs)
+            if key not in values:
+                like = Value(None, depth, any(given.fine for given in inputs))
+                try:
+                    with self.nested():
+                        values[key] = Builder(self, base, dict(zip(symbols, inputs)), axis, like).build(found)
+                    values[key].points.site = site
+                except NarrowPeak:
+                    values[key] = None
+            if values[key]:
+                break
         return values[key]
 
     def _integral(self, node: Node, env: Env, like: Value) -> Value:

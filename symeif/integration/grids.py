@@ -15,9 +15,14 @@ from .breaks import Cuts, only_compared, rough, tame
 from .evaluator import Env, Evaluator, Value
 from .find_roots import crossings
 from .graph import Base, Node
+from .grid_axis import GridAxis
 from .plan import GAUSS, HERMITE, TANH_SINH, TRAPEZOID, Level, Panel, Tail
 
 ROOT_TWO_PI = g.function("sqrt", g.const(2) * g.function("acos", g.const(-1)))
+
+
+class NarrowPeak(Exception):
+    """A peak needs panels of its own, and the inputs that place it were left out."""
 
 
 @dataclass
@@ -27,35 +32,13 @@ class Grid:
     panels: list[Panel]
 
 
-class Builder:
+class Builder(GridAxis):
     """Builds the grid of `base` along `axis`, counted from the last, on which no outer variable lies."""
 
     def __init__(self, engine: Evaluator, base: Base, env: Env, axis: int, like: Value) -> None:
-        self.engine, self.base, self.env, self.axis, self.like = engine, base, env, axis, like
-        self.numbers, self.plan = engine.numbers, engine.plan
+        super().__init__(engine, env, axis, like)
+        self.base, self.numbers, self.plan = base, engine.numbers, engine.plan
         self.closed: set[int] = set()  # the sides on which a bound ends an open chart
-        self.ndim = max([axis + 1, *(value.array.ndim for value in env.values())])
-
-    def array(self, node: Node) -> Array:
-        array = self.engine.value(node, self.env).array
-        self.engine.work_as(self.like)
-        return array
-
-    def along(self, values: Array) -> Array:
-        return values.reshape((-1,) + (1,) * self.axis)
-
-    def join(self, arrays: list[Array]) -> Array:
-        """Arrays side by side along the grid's axis."""
-        if all(a.size == 1 or (a.ndim > self.axis and a.size == a.shape[-1 - self.axis]) for a in arrays):
-            return self.along(np.concatenate(arrays, axis=None))
-        place = self.ndim - 1 - self.axis
-        arrays = [a.reshape((1,) * (self.ndim - a.ndim) + a.shape) for a in arrays]
-        shape = [max(sizes) for sizes in zip(*(a.shape for a in arrays))]
-        wide = (np.broadcast_to(a, (*shape[:place], a.shape[place], *shape[place + 1 :])) for a in arrays)
-        return np.concatenate(list(wide), axis=place)
-
-    def pick(self, array: Array, index: slice) -> Array:
-        return array[(..., index) + (slice(None),) * self.axis]
 
     def build(self, cuts: Cuts) -> Grid:
         self.engine.work_as(self.like)
@@ -209,6 +192,8 @@ class Builder:
         places = [self.array(point) for point in cuts.points]
         for centre, width, degree in cuts.peaks:
             if (self.array(width) * (40 if degree == 2 else 200) < chart.scale()).any():
+                if not self.env.keys() >= set(centre.free):
+                    raise NarrowPeak
                 reach = math.ceil((degree * math.log(10) * (self.plan.digits + 3)) ** (1 / degree))
                 places += [self.array(centre) + k * self.array(width) for k in (-reach, 0, reach)]
         edges = self._edges(chart, places)

@@ -186,8 +186,8 @@ def main() -> int:
     lines, missed = [HEADER], False
     for group in [GROUPS[name] for name in options.groups] or USUAL:
         for work, measured, goal, met in group():
-            lines.append(f"| {work} | {measured} | {goal} | {'yes' if met else '**no**'} |")
-            print(lines[-1], flush=True)
+            print(line := f"| {work} | {measured} | {goal} | {'yes' if met else '**no**'} |", flush=True)
+            lines += [line] * (group is not estimates)  # those are in docs/estimation.md
             missed |= not met
     if options.write:
         table = re.compile(re.escape(HEADER) + r"(\n\|.*)*")

@@ -67,7 +67,7 @@ def study(name: str) -> dict[str, Any]:
 
 def two_cores() -> dict[str, Any]:
     def run(executor: Any) -> None:
-        se.study(*CASES["symmetric_centre"](), epsilons=EPSILONS[5:], executor=executor, progress=False)
+        se.study(*CASES["symmetric_centre"](), executor=executor, progress=False)
 
     with ProcessPoolExecutor(2) as pool:
         parallel = timed(lambda: run(pool), time.perf_counter)

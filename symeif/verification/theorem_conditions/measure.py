@@ -24,7 +24,6 @@ from ...laws.kernels import digits_below, read_lam
 from ...laws.law import Law
 from ...laws.lowering import Lowering, symbols
 from ...laws.measures import Measure
-from ...models.hazards import HazardBlock
 from ...models.model import Model, check_model, read_parameter
 from ...models.multipliers import multipliers_in
 from ...numbers import entries
@@ -88,9 +87,7 @@ class _Meter:
         derivation, self.obstacle = derived(psi, model)
         seen = derivation.model if derivation else model
         # Each P* of such a model has a function to solve for.
-        self.dear = needs_sieve(seen) or (
-            not seen.is_finite and any(b.functions or isinstance(b, HazardBlock) for b in seen.blocks)
-        )
+        self.dear = needs_sieve(seen) or (not seen.is_finite and any(b.functions or b.hazards for b in seen.blocks))
         self.digits = digits = _FEW_DIGITS if self.dear else _DIGITS
         self.noise = 10.0 ** (1 - digits)
         self.problem = problem = Problem(psi, model, law, at, kernel, smooth, digits)

@@ -34,8 +34,8 @@ def computed(monkeypatch):
     """The cells that are computed from here on."""
     seen, cells = [], Job.cells
 
-    def counted(job, lam, epsilons):
-        for cell in cells(job, lam, epsilons):
+    def counted(job, lam, epsilons, *ahead):
+        for cell in cells(job, lam, epsilons, *ahead):
             seen.append(cell)
             yield cell
 

@@ -15,7 +15,7 @@ from remainder_problems import NAMES, floats, law_of, problem
 from sympy import Eq, stats
 
 import symeif as se
-from symeif.symbolic.code.languages import PYTHON
+from symeif.symbolic.code.languages import PYTHON, R
 from symeif.symbolic.code.source import _Function
 
 needs_r = pytest.mark.skipif(not shutil.which("Rscript"), reason="Rscript is not installed, so the R code is not run")
@@ -134,7 +134,7 @@ def test_multipliers_and_unknown_functions_are_arguments(language):
 
 def check_by_lookup(derivation, language, law, points):
     """With each nuisance as its values, or as a table over finite arguments."""
-    function, model, arguments = _Function(derivation, PYTHON), derivation.model, {}
+    function, model, arguments = _Function(derivation, PYTHON if language == "python" else R), derivation.model, {}
 
     def value(expr, at):
         meaning = derivation.expand(expr)

@@ -129,15 +129,16 @@ def values_of(derivation, name, law):
 @pytest.mark.parametrize("name", quick(["ATT"], set(NAMES) - {"three visits, never treated", "effect of two visits"}))
 def test_no_robustness_is_claimed_that_fails_where_some_factors_are_right(name):
     derivation, draw = problem(name)
-    sets, truth, wrong = derivation.remainder().robust, draw(3), draw(4)
-    named = set().union(*sets)
-    true = {key: values_of(derivation, key, law_of(derivation, truth)) for key in named}
+    remainder, truth, wrong = derivation.remainder(), draw(3), draw(4)
+    sets = remainder.robust
+    named = {key: remainder.nuisances.get(key, key) for key in set().union(*sets)}
+    true = {key: values_of(derivation, named[key], law_of(derivation, truth)) for key in named}
     choices = list(itertools.product([True, False], repeat=len(truth)))
     checked = 0
     for kept in [x for x in choices if x.count(False) < 3]:
         estimate = [a if keep else b for keep, a, b in zip(kept, truth, wrong)]
         fitted = law_of(derivation, estimate)
-        right = {key for key in named if np.allclose(true[key], values_of(derivation, key, fitted), rtol=1e-12)}
+        right = {key for key in named if np.allclose(true[key], values_of(derivation, named[key], fitted), rtol=1e-12)}
         if any(names <= right for names in sets):
             assert np.abs(by_definition(derivation, truth, estimate)).max() < 1e-9, kept
             checked += 1

@@ -1,5 +1,7 @@
 """A printed formula means the EIF when it is read with nothing but its "where" list."""
 
+import re
+
 import numpy as np
 import pytest
 import sympy as sp
@@ -28,7 +30,8 @@ def check(derivation, law, at, digits=8):
     solved = {name for line in lines if isinstance(line.left, sp.Tuple) for name, _ in names_in(line.left)}
     parameters = {symbol.name for symbol in statement.names.parameters}
     assert parameters <= reader.definitions.keys() <= used | parameters | solved
-    assert not {"t_1", "t1"} & used
+    printed = str(derivation).partition("Assumptions")[0]
+    assert "the t_1 that solves" in printed or not re.search(r"\bt_?1\b", printed)
     try:
         want = np.array(entries(derivation.evaluate(law, at, digits=digits)), dtype=float)
     except se.NoClosedForm:

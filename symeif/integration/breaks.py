@@ -139,7 +139,7 @@ def cuts(body: Node, base: Base) -> Cuts:
             polynomials = [coefficients(branch, x) for branch in _branches(switch, x)]
             points += [root for polynomial in polynomials if polynomial for root in _roots(polynomial, outer)]
             searched += [switch] if None in polynomials and base.continuous else []
-    kept = (point for point in dict.fromkeys(points) if point not in base.ends)
+    kept = (point for point in dict.fromkeys(points) if not _is_outside(point, base))
     singular = any(_singular(part, x) for part in (body, base.density))
     return Cuts(
         tuple(kept),
@@ -150,6 +150,12 @@ def cuts(body: Node, base: Base) -> Cuts:
         singular,
         tuple(poles),
     )
+
+
+def _is_outside(point: Node, base: Base) -> bool:
+    """Whether a point is an end of the range, or one that the range was cut to."""
+    ends = (base.lower, "max"), (base.upper, "min")
+    return any(end and (point is end or (end.data == cut and point in end.args)) for end, cut in ends)
 
 
 def _feature(exponent: Node, x: Node) -> list[tuple[Node, Node, int]]:

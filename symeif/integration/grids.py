@@ -269,7 +269,8 @@ class Builder(GridAxis):
         """For a panel that is a sliver of the range, how many nodes should do: each gains many digits. Else 0."""
         shares = self.numbers.floats(half / self.span)
         share = max(shares[shares == shares].max(initial=0), 1e-300)
-        return max(3, math.ceil(self.plan.digits / -math.log10(share) / 2)) if share < 5e-3 else 0
+        thin = share < (0.1 if self.base.plain else 5e-3)  # a plain density spends no nodes of its own
+        return max(3, math.ceil(self.plan.digits / -math.log10(share) / 2)) if thin else 0
 
     def _depth(self, key: Any) -> float:
         """To how many digits a tanh-sinh rule approaches its ends."""

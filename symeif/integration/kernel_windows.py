@@ -5,10 +5,12 @@ has no cuts at the window and often no ε, and the second needs few nodes. With 
 most of the work.
 """
 
+from collections.abc import Sequence
+
 from . import graph as g
-from .breaks import coefficients, remembered
+from .breaks import coefficients, remembered, tame
 from .closed_forms import mean_of_error_function
-from .graph import ZERO, Base, Node
+from .graph import ONE, ZERO, Base, Node
 
 Window = tuple[Node, Node]
 
@@ -83,6 +85,25 @@ def _pulled(base: Base, body: Node) -> Node:
     return ZERO if body is ZERO else outside * g.integral(base, inside)
 
 
+def _over_window(x: Node, window: Sequence[Node], body: Node) -> Node:
+    """The plain integral over a window. All of them have one base, so that they share their nodes."""
+    first, last = window
+    return _pulled(first.notes.setdefault(("window", x, last), Base(x, ONE, first, last, plain=True)), body)
+
+
+def over_kernel(kernel: Base, body: Node) -> Node:
+    return _over_window(kernel.symbol, kernel.ends, kernel.density * body)
+
+
+def _correction(base: Base, window: Window, body: Node) -> Node:
+    """On the kernel's own nodes if the window was cut to the support, and the density can hide no peak from them."""
+    x, (first, last) = base.symbol, window
+    cut = first.data == "max" and base.lower in first.args and last.data == "min" and base.upper in last.args
+    if cut and base.continuous and base.level is None and tame(base.density, x):
+        return _over_window(x, window, g.weight(base.density) * body)
+    return _pulled(base, g.compare(">=", x, first) * g.compare(">=", last, x) * body)
+
+
 def integral(base: Base, body: Node) -> Node:
     """The integral of `body` against a base of mass one."""
     if known := mean_of_error_function(base, body):
@@ -91,8 +112,8 @@ def integral(base: Base, body: Node) -> Node:
     if not 0 < len(windows) <= 2 or base.plain:
         return g.integral(base, body)
     corrections = []
-    for first, last in windows:
-        rest, inside = _outside(body, x, (first, last)), g.compare(">=", x, first) * g.compare(">=", last, x)
-        corrections.append(_pulled(base, inside * (body - rest)))
+    for window in windows:
+        rest = _outside(body, x, window)
+        corrections.append(_correction(base, window, body - rest))
         body = rest
     return g.add(_pulled(base, body) if x in body.free else body, *corrections)

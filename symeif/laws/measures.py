@@ -48,7 +48,8 @@ class Single:
         if x not in fixed:
             if x not in body.free:
                 return body
-            return _as_weight(tail(base, body) or kernel_windows.integral(base, body), body)
+            integral = kernel_windows.over_kernel if self.spike else kernel_windows.integral
+            return _as_weight(tail(base, body) or integral(base, body), body)
         if self.spike:
             return g.weight(g.make("spike", (x, *base.ends)) * base.density) * body
         inside = [g.compare(">=", x, base.lower, base.counting)] if base.lower is not None else []

@@ -29,9 +29,16 @@ def bits_for(digits: float) -> int:
     return math.ceil(digits * math.log2(10))
 
 
+def trimmed(array: Array) -> Array:
+    """Without leading axes of length one."""
+    while array.ndim > 1 and len(array) == 1:
+        array = array[0]
+    return array
+
+
 def to_mpmath(x: Any) -> tuple[int, Any, int, int]:
     """The raw mpmath value of a finite gmpy2 number."""
-    mantissa, exponent = mpfr(x, 0 if isinstance(x, float) else 1).as_mantissa_exp()
+    mantissa, exponent = (x if isinstance(x, mpfr) else mpfr(x, 0 if isinstance(x, float) else 1)).as_mantissa_exp()
     return tuple(mpmath.libmp.from_man_exp(mantissa, int(exponent)))
 
 
@@ -53,6 +60,12 @@ def from_sympy(number: sp.Expr) -> Any:
     if value.is_infinite and value.is_extended_real:
         return mpfr(float(value))
     return +from_mpmath(sp.Float(value)._mpf_) if value.is_Number and value.is_finite else NAN
+
+
+def rational(number: sp.Expr) -> Any:
+    """A real SymPy number as a gmpy2 rational: exactly, or to more digits than anything asks for."""
+    number = number if number.is_Rational else sp.Rational(approximate(number, 1100))
+    return gmpy2.mpq(number.p, number.q)
 
 
 def _through_sympy(kind: Callable[..., sp.Expr]) -> Callable[..., Any]:
@@ -129,6 +142,15 @@ class Exact:
 
     def floats(self, values: Array) -> Array:
         return values.astype(float)
+
+    def total(self, terms: Array, axis: int) -> Array:
+        """The sum along an axis counted from the last, which keeps its place unless it leads."""
+        count = terms.shape[-1 - axis]
+        if terms.dtype != object or self.duals or count < 8:
+            return trimmed(np.add.reduce(terms, axis=-1 - axis, keepdims=True))
+        rows = terms.swapaxes(-1 - axis, -1)  # `fsum` makes no number for each partial sum, and so takes half the time
+        sums = np.fromiter(map(gmpy2.fsum, rows.reshape(-1, count).tolist()), object)
+        return trimmed(sums.reshape(*rows.shape[:-1], 1).swapaxes(-1 - axis, -1))
 
 
 def _float_function(scalar: Callable[..., float]) -> Callable[..., Array]:

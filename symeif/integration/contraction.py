@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from . import graph as g
-from .arithmetic import Array
+from .arithmetic import Array, trimmed
 from .engine import Engine, Env, Value
 from .graph import Node
 from .singular_systems import product
@@ -61,7 +61,4 @@ def _contracted(a: Array, b: Array, axis: int) -> Array:
     found = np.empty((*a.shape[:-3], 1, b.shape[-2], a.shape[-1]), dtype=a.dtype)
     for index in np.ndindex(a.shape[:-3]):
         found[index] = product(b[index][..., 0].T, a[index][:, 0])
-    found = np.moveaxis(found, -3, -1 - axis)
-    while found.ndim > 1 and len(found) == 1:
-        found = found[0]
-    return found
+    return trimmed(np.moveaxis(found, -3, -1 - axis))

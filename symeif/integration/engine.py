@@ -113,9 +113,7 @@ class Engine(Evaluator):
             self.plan.seen[node] = grid.panels, terms, grid.weights.array, axis, list(outer.values())
         self.work_as(like)
         self.work += terms.size
-        like.array = np.add.reduce(terms, axis=-1 - axis, keepdims=True)
-        while like.array.ndim > 1 and len(like.array) == 1:
-            like.array = like.array[0]
+        like.array = self.numbers.total(terms, axis)
         return like
 
     def _in_pieces(self, node: Node, env: Env, like: Value, axis: int, pieces: int) -> Value:

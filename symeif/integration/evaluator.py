@@ -203,12 +203,17 @@ class Evaluator:
             if value.zeros() is True:
                 return value
         values = weights + [self.value(factor, env) for factor in rest]
-        below = self.value(divisors[0].args[0], env) if len(divisors) == 1 and values else None
-        # Dividing once is cheaper than taking a reciprocal, if that would not outlast the product.
-        if below and _lifetime(below) >= max(map(_lifetime, values)):
-            total = self.fold(operator.truediv, [self.fold(operator.mul, values), below])
-        else:
-            total = self.fold(operator.mul, values + [self.value(divisor, env) for divisor in divisors])
+        below = []
+        if divisors:  # dividing is cheaper than taking a reciprocal, if that would not outlast the product
+            briefest = max(map(_lifetime, values), default=(math.inf,))
+            for divisor in divisors:
+                if _lifetime(value := self.value(divisor.args[0], env)) >= briefest:
+                    below.append(value)
+                else:
+                    values.append(self.value(divisor, env))
+        total = self.fold(operator.mul, values)
+        for value in sorted(below, key=_lifetime):
+            total = self.fold(operator.truediv, [total, value])
         for value in weights:
             if (zeros := value.zeros()) is not None:
                 total = total.holding(np.where(zeros, self.numbers.zero, total.array))

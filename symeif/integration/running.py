@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from . import graph as g
-from .arithmetic import Array
+from .arithmetic import Array, trimmed
 from .breaks import remembered
 from .evaluator import Env, Evaluator, Value
 from .graph import ONE, ZERO, Base, Node
@@ -121,10 +121,7 @@ class _Thresholds:
             return None
         # Every other plan is off by what the gaps missed, so that two cannot agree by missing the same.
         found = sum(part * (1 + miss) if plan.round % 2 else part for part, miss in sums)
-        found = np.take_along_axis(found, self.sorted[0], 0)[0]
-        while found.ndim > 1 and len(found) == 1:
-            found = found[0]
-        return found
+        return trimmed(np.take_along_axis(found, self.sorted[0], 0)[0])
 
     def _running(self, side: _Side, like: Value) -> tuple[Array, Array]:
         """The side's integral to each threshold, and the share by which the last differs from plain quadrature."""

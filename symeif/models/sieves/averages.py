@@ -11,7 +11,7 @@ import sympy as sp
 
 from ...errors import DivergentIntegral, NoConvergence, Undefined
 from ...integration import graph as g
-from ...integration.arithmetic import Array, Exact, NeedsPrecision, bits_for
+from ...integration.arithmetic import Array, Exact, NeedsPrecision, bits_for, rational
 from ...integration.contraction import Contracting
 from ...integration.engine import Engine
 from ...integration.graph import ONE, Node
@@ -23,7 +23,6 @@ from ...language.variables import Variable, is_finite
 from ...laws.law import Law
 from ...laws.lowering import symbols
 from ...laws.measures import Measure
-from ...numbers import approximate
 from .bases import Basis
 
 MOST_CELLS = 5000  # of a space that is worth tabulating whole
@@ -48,8 +47,7 @@ def is_small(variables: Sequence[Variable]) -> bool:
 
 
 def exact_array(values: Iterable[sp.Expr]) -> Array:
-    rationals = (x if x.is_Rational else sp.Rational(approximate(x, 1100)) for x in values)
-    return np.array([gmpy2.mpq(x.p, x.q) for x in rationals], dtype=object)
+    return np.array(list(map(rational, values)), dtype=object)
 
 
 class Averages:

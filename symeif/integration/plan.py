@@ -234,6 +234,17 @@ class Plan:
                 new.stretches[key] = Stretch(old.factor * factor, old.failures + 1 if stuck else 0, max(digits, 0))
         return new
 
+    def restarted(self, digits: float) -> "Plan":
+        """A first plan with the same rules."""
+        levels = {key: Level(level.kind, level.size) for key, level in self.levels.items()}
+        stretches = {key: Stretch(stretch.factor) for key, stretch in self.stretches.items()}
+        return Plan(digits, degree=self.degree, levels=levels, stretches=stretches)
+
+    def shares_a_rule(self, other: "Plan") -> bool:
+        """Then the two make the same error. It happens when an evaluation raises a rule in both."""
+        pairs = ((level, other.levels[key]) for key, level in self.levels.items() if key in other.levels)
+        return any((a.kind, a.size) == (b.kind, b.size) for a, b in pairs)
+
     def resolves(self) -> bool:
         """Whether every integrand looked resolved."""
         return all(digits + slack >= self.digits - 1 for digits, slack in self.resolved().values())
@@ -247,12 +258,12 @@ class Plan:
             wanted = min(wanted, max(most, size * growth.least))
         if level.kind == HERMITE and wanted > (min(2 * self.digits + 10, 48) if short else 64) + 2 * self.degree:
             return Level(TRAPEZOID, self._offered(TRAPEZOID, 2.6 * self.digits + 12))
-        if level.kind == GAUSS and short and before and size >= min(16 + 16 * self.degree, 96):
+        if level.kind == GAUSS and short and before and before[1] < math.inf and size >= min(16 + 16 * self.degree, 96):
             # Digits that grow slower than the rule does betray a singular end.
             algebraic = digits < before[1] * math.sqrt(size / before[0]) and (digits > 2 or size >= 64)
             if algebraic:
                 return Level(TANH_SINH, self._offered(TANH_SINH, max(3.5 * self.digits, 2 * size * (size > 64))))
-        return replace(level, size=self._offered(level.kind, wanted), before=(size, digits))
+        return Level(level.kind, self._offered(level.kind, wanted), (size, digits))
 
     def diverging(self) -> Base | None:
         """A variable in which reaching further out has stopped helping."""

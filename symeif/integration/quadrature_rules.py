@@ -3,15 +3,15 @@
 import math
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Any
 
 import gmpy2
 import numpy as np
 from gmpy2 import mpfr
 
+from ..numbers import PRECISION
 from .arithmetic import Array, Exact
 
-_ORDERS = (3, 4, 5, 6, 8, 10, 12, 14, 16, 20, 24, 28, 32, 40, 48, 56, 64, 80, 96)
+_ORDERS = (3, 4, 5, 6, 7, 8, 10, 12, 14, 16, 18, 21, 24, 28, 32, 40, 48, 56, 64, 80, 96)
 _EXACT = Exact()
 
 
@@ -39,40 +39,24 @@ def gauss_size(wanted: float, bits: int) -> int:
     return math.prod(_shape(wanted, bits))
 
 
-def _polish(guess: Array, step: Any, bits: int) -> tuple[Array, Array, Array]:
-    """The roots of an even or odd orthogonal polynomial from float guesses, and the two polynomials below it there.
-
-    `step(x)` returns Newton's correction and those two polynomials, for the roots that are not negative.
-    """
-    n = len(guess)
-    x = _EXACT.array(np.abs(guess[n // 2 :]) * (np.arange(n // 2, n) * 2 != n - 1))
-    for _ in range(max(1, math.ceil(math.log2(bits / 48))) + 1):
-        change, first, second = step(x)
-        x = x - change
-    parities = (x, -1), (first, (-1) ** (n - 1)), (second, (-1) ** n)
-    nodes, first, second = (np.concatenate([sign * half[n % 2 :][::-1], half]) for half, sign in parities)
-    return nodes, first, second
+def _mirrored(half: Array, n: int, parity: int) -> Array:
+    """An even or odd function at n symmetric nodes, from its values at those that are not negative."""
+    return np.concatenate([parity * half[n % 2 :][::-1], half])
 
 
 @lru_cache(maxsize=256)
 def _legendre(n: int, bits: int) -> Rule:
-    def step(x: Array) -> tuple[Array, Array, Array]:
-        found = []
-        for t in x:
-            second, first, p = zero, one, t
-            for a, b in recurrence:
-                second, first, p = first, p, a * t * p - b * first
-            found.append((p * (1 - t * t) / (n * (first - t * p)), first, second))
-        change, first, second = np.array(found, dtype=object).T
-        return change, first, second
+    import flint
 
+    with PRECISION, flint.ctx.workprec(bits + 16):  # FLINT too has one precision for all threads
+        pairs = [flint.arb.legendre_p_root(n, k, weight=True) for k in reversed(range((n + 1) // 2))]
+        binary = [part.mid().man_exp() for pair in pairs for part in pair]
     with gmpy2.context(precision=bits + 16):
-        zero, one = mpfr(0), mpfr(1)
-        recurrence = [(mpfr(2 * k + 1) / (k + 1), mpfr(k) / (k + 1)) for k in range(1, n)]
-        k = np.arange(1, n)
-        guess = np.linalg.eigvalsh(np.diag(k / np.sqrt(4.0 * k * k - 1), -1))
-        x, first, second = _polish(guess, step, bits)
-        return Rule(x, 2 * (1 - x * x) / (n * first) ** 2, np.array([first, second]) * math.sqrt(n))
+        x, weights = np.array([mpfr(int(m)) * mpfr(2) ** int(e) for m, e in binary]).reshape(-1, 2).T
+        x, weights = _mirrored(x, n, -1), _mirrored(weights, n, 1)
+        # The two polynomials below it. The first changes sign from each node to the next.
+        first = _EXACT.function("sqrt", 2 * (1 - x * x) / weights) * (-1) ** np.arange(n)[::-1] / n
+        return Rule(x, weights, np.array([first, x * first * (2 * n - 1) / (n - 1)]) * math.sqrt(n))
 
 
 @lru_cache(maxsize=64)
@@ -90,16 +74,16 @@ def legendre(n: int, bits: int) -> Rule:
 @lru_cache(maxsize=64)
 def hermite(n: int, bits: int) -> Rule:
     """Gauss–Hermite for the standard normal law."""
-
-    def step(x: Array) -> tuple[Array, Array, Array]:
-        second, first, p = 0 * x, 0 * x + 1, x
-        for k in range(1, n):
-            second, first, p = first, p, (x * p - gmpy2.sqrt(k) * first) / gmpy2.sqrt(k + 1)
-        return p / (gmpy2.sqrt(n) * first), first, second
-
+    guess = np.linalg.eigvalsh(np.diag(np.sqrt(np.arange(1, n)), -1))
     with gmpy2.context(precision=bits + 16):
-        x, first, second = _polish(np.linalg.eigvalsh(np.diag(np.sqrt(np.arange(1, n)), -1)), step, bits)
-        return Rule(x, 1 / (n * first * first), np.array([first, second]))
+        x = _EXACT.array(np.abs(guess[n // 2 :]) * (np.arange(n // 2, n) * 2 != n - 1))
+        for _ in range(max(1, math.ceil(math.log2(bits / 48))) + 1):  # Newton's method
+            second, first, p = 0 * x, 0 * x + 1, x
+            for k in range(1, n):
+                second, first, p = first, p, (x * p - gmpy2.sqrt(k) * first) / gmpy2.sqrt(k + 1)
+            x = x - p / (gmpy2.sqrt(n) * first)
+        first, second = _mirrored(first, n, (-1) ** (n - 1)), _mirrored(second, n, (-1) ** n)
+        return Rule(_mirrored(x, n, -1), 1 / (n * first * first), np.array([first, second]))
 
 
 @lru_cache(maxsize=64)

@@ -19,6 +19,7 @@ from .results import Settled
 from .solving import Unsolved, is_final
 
 _MOST_ROUNDS = 12
+_MANY_DIGITS = 10
 _CHEAP = 3e5  # operations in a round
 Run = Callable[[Engine], Sequence[Any]]
 
@@ -53,13 +54,18 @@ class _Comparison:
 class Ladder:
     """A sequence of plans with their engines, which later questions about the same integrals climb again.
 
-    `build(plan)` makes a plan's engine.
+    `build(plan)` makes a plan's engine. It starts from the rules of `proven`, a plan that settled like integrals.
     """
 
-    def __init__(self, digits: int, build: Callable[[Plan], Engine] = Engine) -> None:
+    def __init__(self, digits: int, build: Callable[[Plan], Engine] = Engine, proven: Plan | None = None) -> None:
         self.digits, self.build = digits, build
-        self.engines = [build(Plan(digits + 3))]
+        self.engines = [build(proven.restarted(digits + 3) if proven else Plan(digits + 3))]
         self.start = 0
+
+    @property
+    def proven(self) -> Plan:
+        """The coarser of the two plans that last agreed."""
+        return self.engines[self.start].plan
 
     def _run(self, rung: int, run: Run) -> list[Any]:
         while True:
@@ -114,14 +120,17 @@ class Ladder:
         """
         first, values = self._first_values(run, what)
         peaks, tolerance = list(map(abs, values)), mpfr(10) ** -(1 if floor else self.digits + 1)
-        self._extend(first, Growth, 0 if floor else self.digits)
+        # A rule is often right long before it looks resolved, and many digits do not agree by chance.
+        most = Growth.most if floor or self.digits < _MANY_DIGITS else Growth.least
+        self._extend(first, partial(Growth, most=most), 0 if floor else self.digits)
         for rung in range(first + 1, first + _MOST_ROUNDS):
             previous, values = values, self._finite(rung, run, what)
             engine, peaks = self.engines[rung], [max(peak, abs(value)) for peak, value in zip(peaks, values)]
             with gmpy2.context(precision=engine.fine_bits):
                 found = _Comparison(values, previous, peaks, floor)
                 zeros = not any(found.lost) or self._zeros_are_sure(rung, rung - first)
-                if found.worst <= tolerance and zeros and (floor or self._tails_are_gone(engine.plan)):
+                agree = found.worst <= tolerance and not engine.plan.shares_a_rule(self.engines[rung - 1].plan)
+                if agree and zeros and (floor or self._tails_are_gone(engine.plan)):
                     self.start = rung - 1
                     return _result(values, found, engine.plan)
             far = not floor and found.worst > tolerance**0.7

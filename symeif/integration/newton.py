@@ -6,7 +6,7 @@ the region is shortened.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
@@ -18,6 +18,7 @@ from .evaluator import Evaluator
 
 Residual = Callable[[Array], Array]
 DECISIVE_BITS = 400  # enough to tell a singular system from one that is only ill-conditioned
+_BEST_RATE = 1e-3  # that a later solve may count on, since its equations are not quite the same
 
 
 class Failed(Exception):
@@ -38,10 +39,14 @@ class Doubtful(Exception):
 
 @dataclass
 class Iterate:
-    """A point, and an inverse Jacobian near it of shape (unknowns, unknowns, batch), if one is known."""
+    """A point, and an inverse Jacobian near it of shape (unknowns, unknowns, batch), if one is known.
+
+    `rate` is the share of its length that a step with that inverse was last seen to miss the root by.
+    """
 
     x: Array
     inverse: Array | None = None
+    rate: Any = 1
 
 
 def _log(x: Any) -> float:
@@ -149,7 +154,7 @@ class Newton:
 
     def solve(self, start: Iterate) -> Iterate:
         """A system that is undefined at its start, as one conditional on an impossible cell is, stays undefined."""
-        x, inverse, fresh = start.x, start.inverse, False
+        x, inverse, fresh, rate, chord = start.x, start.inverse, False, start.rate, None
         f = self.residual(x)
         live = (f == f).all(axis=0)
         if not live.any():
@@ -161,8 +166,8 @@ class Newton:
             step = self._step(inverse, f)
             sizes = self._sizes(step, x)
             size = (sizes if everywhere else sizes[live]).max()
-            if ((sizes <= enough) | ~live).all():
-                return self._finish(x - step, f, inverse, live)
+            if ((sizes * rate <= enough) | ~live).all():
+                return replace(self._finish(x - step, f, inverse, live), rate=rate)
             trial = x - step
             found = self.residual(trial)
             following = self._step(inverse, found)
@@ -172,21 +177,26 @@ class Newton:
                 if fresh:
                     x, f = self._backtrack(x, step, sizes, inverse, worse, halvings)
                     halvings = 8  # a first step may overshoot by any amount, but a later one that does is stuck
-                inverse, fresh = None, False
+                inverse, fresh, rate, chord = None, False, 1, None
                 continue
             left = (after if everywhere else after[live]).max()
-            rate = left / size
-            settled = (after * after <= enough * sizes) | (after <= enough) | ~live
+            rate, reach, by_secant = left / size, sizes, len(x) == 1 and size > self.nudge
+            if by_secant:
+                change = self.numbers.real(f - found)[0]
+                renewed = (sizes > self.nudge) & (change != 0)
+                inverse = np.where(renewed, self.numbers.real(step) / change, inverse)
+                following = self._step(inverse, found)
+                # A secant's slope is off in proportion to its length, so a shorter one gains on the rate just seen.
+                reach = sizes if chord is None else np.where(renewed, np.maximum(sizes, chord), sizes)
+            # A step may land well by luck. So the next is taken to miss by no smaller a share than this one's length.
+            settled = (after * np.maximum(after, sizes * reach) <= enough * reach) | (after <= enough) | ~live
             if settled.all() or (rate > 0.25 and size <= self.noise):
-                return self._finish(trial - following, found, inverse, live)
+                return replace(self._finish(trial - following, found, inverse, live), rate=max(rate, _BEST_RATE))
             # A new Jacobian costs one evaluation an unknown. Take it if that is less than staying with the old one.
             remaining = _log(self.tolerance / left) / _log(rate) if rate < 1 else math.inf
-            if len(x) == 1 and size > self.nudge:
-                change = self.numbers.real(f - found)
-                inverse = np.where((sizes > self.nudge) & (change != 0), self.numbers.real(step) / change, inverse)
-            elif remaining > len(x) + 3:
+            if not by_secant and remaining > len(x) + 3:
                 inverse = None
-            x, f, fresh = trial, found, False
+            x, f, fresh, rate, chord = trial, found, False, 1, sizes if by_secant else None
         raise Failed
 
     def _backtrack(

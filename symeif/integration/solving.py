@@ -1,5 +1,6 @@
 """Runs a "solve" node: chooses the method and the start, and says what went wrong."""
 
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -88,7 +89,7 @@ def run_solve(engine: Evaluator, node: Node, env: Env, like: Value) -> list[Valu
     rounded = system.kind == "quantile" and isinstance(numbers, Floats) and found.inverse is not None
     if rounded and (np.abs(found.inverse) > 1e4 * (np.abs(found.x) + 1)).any():  # type: ignore[arg-type]
         raise NeedsPrecision  # the density is so low there that a probability's last bits decide the quantile
-    engine.solutions[key] = Iterate(numbers.real(found.x), found.inverse)
+    engine.solutions[key] = replace(found, x=numbers.real(found.x))
     if lasting and np.all(found.x == found.x):
         node.notes["root"] = engine.solutions[key].x
     return [like.holding(row.reshape(shape)) for row in found.x]
@@ -113,7 +114,7 @@ def _has_no_root(failure: Failed, node: Node) -> bool:
 
 def _last(engine: Evaluator, key: Any) -> Iterate | None:
     """The last solution. In a batch the systems may have changed, so only those with one root start from that."""
-    if (last := engine.solutions.get(key)) is None or last.inverse is None or not np.all(last.x == last.x):
+    if (last := engine.solutions.get(key)) is None or last.inverse is None or not (last.x == last.x).all():
         return None
     return None if last.x.shape[1] > 1 and key[0].data.kind in ("root", "squares", "likelihood") else last
 

@@ -1,7 +1,7 @@
 """`Problem`: slopes of ε ↦ Ψ(P*) along the projected path, with both ends on the same quadrature nodes."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import gmpy2
@@ -12,7 +12,7 @@ from ..budget import check_digits
 from ..calculus.regularity import derivative_order
 from ..errors import SymEIFError
 from ..integration import graph as g
-from ..integration.arithmetic import bits_for, to_mpmath
+from ..integration.arithmetic import bits_for, rational
 from ..integration.engine import Engine
 from ..integration.graph import Node
 from ..integration.newton import Iterate
@@ -39,7 +39,6 @@ from ..models.sieves.bases import Sieve
 from ..models.sieves.race import Trial, race
 from ..numbers import Number, entries, shaped
 from .callback import Callback
-from .columns import Batches, Interpolated, rational
 from .fitting import Fit, Projector, has_closed_form
 from .warm_starts import WarmStarts
 
@@ -71,8 +70,7 @@ class Problem:
         self.projector = Projector(model, self.full_law, self.digits, self.path.epsilon, sp.Tuple(*self.parts))
         self._compiled: dict[Sieve, tuple[Fit, Any]] = {}
         self.graphs: Callable[[Fit], Any] = self._parameter  # what the slopes are taken of, at a projection
-        self._batches: dict[Any, Batches] = {}
-        self._unperturbed: dict[Any, Iterate] = {}
+        self.unperturbed: dict[Any, Iterate] = {}  # for `WarmStarts`
         self._sieve: Sieve | None = None  # the last that `settle` accepted
         self._sieves: dict[tuple[sp.Expr, ...], Sieve | None] = {}
         check_defined(sp.Tuple(*self.parts), self.model, self.lower, self.full_law)
@@ -106,7 +104,12 @@ class Problem:
         return self.shape(result.numbers(self.digits))
 
     def shape(self, numbers: list[Number]) -> Any:
-        return shaped(numbers, next(iter(self._compiled.values()))[1].like if self.is_function else self.psi)
+        return shaped(numbers, self.like)
+
+    @property
+    def like(self) -> Any:
+        """Something of the parameter's shape. That of a Python function is known once it has been called."""
+        return next(iter(self._compiled.values()))[1].like if self.is_function else self.psi
 
     def compiled(self, sieve: Sieve | None = None) -> tuple[Fit, Any]:
         """The projected path in a sieve, by default a small one, and the parameter on it as graphs or a `Callback`."""
@@ -158,7 +161,7 @@ class Problem:
     def _parameter(self, found: Fit) -> Any:
         return Callback(self.psi, self.full_law, found) if self.is_function else list(map(found.lowering(), self.parts))
 
-    def _at_finite_epsilon(self, point: Point, lam: sp.Expr) -> Any:
+    def at_finite_epsilon(self, point: Point, lam: sp.Expr) -> Any:
         """One approximation for all ε: a sieve is grown until the slope at a tiny ε has settled."""
         if self.projector.course.exact:
             found, compiled = self.compiled()
@@ -167,7 +170,7 @@ class Problem:
             return compiled
         if (key := (lam, *point.values())) not in self._sieves:
             tiny = min(lam, sp.S.One) ** (len(self.path.smooth) + 2 * self.order) / 10 ** (self.digits + 10)
-            self.settle(lambda compiled: self._secants(compiled, point, lam, tiny)(tiny))
+            self.settle(lambda compiled: Secant(self, compiled, point, lam, tiny)(tiny))
             self._sieves[key] = self._sieve
         return self.compiled(self._sieves[key])[1]
 
@@ -216,71 +219,25 @@ class Problem:
             slopes = [(b - a) / gmpy2.mpfr(step) for a, b in zip(start, end)]
         return [0 * x if abs(x) < self._noise / 100 else x for x in slopes] if self.projector.by_cells else slopes
 
-    def secants(
-        self,
-        point: Point,
-        lam: sp.Expr,
-        smallest: sp.Expr,
-        later: Sequence[sp.Expr] = (),
-        next_lams: Sequence[sp.Expr] = (),
-    ) -> Callable[[sp.Expr], Settled]:
-        """The secant as a function of ε >= `smallest`. Its calls share their nodes and all that is free of ε.
+    def secants(self, point: Point, lam: sp.Expr, smallest: sp.Expr) -> "Secant":
+        return Secant(self, self.at_finite_epsilon(point, lam), point, lam, smallest)
 
-        `later` lists ε that will be asked for, in increasing order, and `next_lams` the λ that will have the same.
-        """
-        compiled = (later and self._window_apart) or self._at_finite_epsilon(point, lam)
-        secant, epsilons = self._secants(compiled, point, lam, smallest), (smallest, *later)
-        if not later or self.is_function:
-            return secant
-        if self._is_small:
-            if (key := (epsilons, *point.values())) not in self._batches:
-                self._batches = {key: Batches(self, compiled, point, epsilons)}
-            if found := self._batches[key].column(lam, next_lams):
-                return found.__getitem__
-        return Interpolated(secant, epsilons, self._linear(lam), self.digits)
-
-    @cached_property
-    def _window_apart(self) -> Any:
-        """The parameter with the one kernel's window integrated apart, so that the cells of a study share the rest."""
-        if len(self.path.smooth) != 1 or self.is_function or not has_closed_form(self.projector.model):
-            return None
-        return self.graphs(self.projector.fit(self.path.measure_with_window))
-
-    @cached_property
-    def _is_small(self) -> bool:
-        """Whether it has one continuous variable at most, and no solve inside another."""
-        if self.order or not has_closed_form(self.projector.model):
-            return False
-        solves = self.model.unknowns or self.model.constraints
-        return len(self.law.variables) == 1 or (len(self.path.smooth) == 1 and not solves)
-
-    def _linear(self, lam: sp.Expr) -> sp.Expr:
-        """Up to this ε the perturbation is small, wherever the law's density is not."""
-        return min(lam, sp.S.One) ** (len(self.path.smooth) + self.order) / 500
-
-    def _secants(self, compiled: Any, point: Point, lam: sp.Expr, smallest: sp.Expr) -> Callable[[sp.Expr], Settled]:
-        inputs = self.path.inputs(point, lam)
-        ladder = Ladder(self.digits, lambda plan: self.engine(plan, point, lam, smallest))
-        narrowness = self.path.narrowness(point, lam)
-        warm = WarmStarts(rational(self._linear(lam)), self.law.lost_digits, narrowness, self._unperturbed)
-        return lambda epsilon: ladder.settle(lambda e: self.slope(compiled, e, inputs, epsilon, warm), what="The slope")
-
-    def secants_at(self, bits: int, point: Point, lam: sp.Expr) -> Callable[[sp.Expr], Any]:
+    def secants_at(self, bits: int, point: Point, lam: sp.Expr) -> Callable[[sp.Expr], list[Any]]:
         """The secant as a function of ε with every operation rounded to `bits`, right or wrong."""
-        compiled, inputs = self._at_finite_epsilon(point, lam), self.path.inputs(point, lam)
+        compiled, inputs = self.at_finite_epsilon(point, lam), self.path.inputs(point, lam)
         tiny = min(lam, sp.S.One) ** len(self.path.smooth) / 10**10
-        fine = self._secants(compiled, point, lam, tiny)(tiny).plan
+        fine = Secant(self, compiled, point, lam, tiny)(tiny).plan
         plan = Plan(min(fine.digits, bits / 3.33), fine.round, levels=fine.levels, stretches=fine.stretches)
         engine = Engine(plan, fixed=bits)
 
         self.start(compiled, engine, inputs)
 
-        def secant(epsilon: sp.Expr) -> Any:
+        def secant(epsilon: sp.Expr) -> list[Any]:
             engine.solutions.clear()  # at this precision the result depends on where Newton's method starts
             values = self.slope(compiled, engine, inputs, epsilon)
             if not all(map(gmpy2.is_finite, values)):
                 raise SymEIFError(f"At {bits} bits the slope is not a finite number.")
-            return self.shape([Number(to_mpmath(value), int(bits / 3.33)) for value in values])
+            return values
 
         return secant
 
@@ -296,3 +253,23 @@ class Problem:
             return ladder.settle(lambda e: [a.flat[0] for a in e.arrays(nodes, inputs)], what="The derivative")
 
         return self.settle(attempt)
+
+
+class Secant:
+    """The secant as a function of ε >= `smallest`. Its calls share their nodes and all that is free of ε.
+
+    Well below ε = `radius` the perturbation is small, wherever the law's density is not.
+    """
+
+    def __init__(
+        self, problem: Problem, compiled: Any, point: Point, lam: sp.Expr, smallest: sp.Expr, proven: Plan | None = None
+    ) -> None:
+        self.problem, self.compiled, self.inputs = problem, compiled, problem.path.inputs(point, lam)
+        self.radius = min(rational(lam), mpq(1)) ** (len(problem.path.smooth) + problem.order)
+        self.ladder = Ladder(problem.digits, lambda plan: problem.engine(plan, point, lam, smallest), proven)
+        narrowness = problem.path.narrowness(point, lam)
+        self.warm = WarmStarts(self.radius / 500, problem.law.lost_digits, narrowness, problem.unperturbed)
+
+    def __call__(self, epsilon: sp.Expr) -> Settled:
+        run = partial(self.problem.slope, self.compiled, inputs=self.inputs, epsilon=epsilon, warm=self.warm)
+        return self.ladder.settle(run, what="The slope")

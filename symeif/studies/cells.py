@@ -7,14 +7,15 @@ from dataclasses import dataclass
 from decimal import Context, Decimal
 from typing import Any
 
-import mpmath
 import sympy as sp
+from gmpy2 import mpfr
 from mpmath import libmp
 
 from ..errors import SymEIFError
 from ..integration.arithmetic import to_mpmath
 from ..integration.solving import is_final
-from ..numbers import Number, entries, shaped
+from ..numbers import Number, shaped
+from ..numeric.columns import Columns
 from ..numeric.problem import Problem
 
 _WORKER = threading.local()
@@ -43,12 +44,12 @@ def number(text: str, digits: int) -> Number:
     short = float(text)
     if Context(prec=digits).create_decimal(short) == Decimal(text):
         return Number(libmp.from_float(short), digits)
-    return Number(libmp.from_str(text, libmp.dps_to_prec(digits + 3), "n"), digits)
+    return Number(to_mpmath(mpfr(text, libmp.dps_to_prec(digits + 3))), digits)
 
 
 def _rounded(value: Any, digits: int) -> str:
     """Rounds twice, so that a slope whose decimals end in 5 is not tipped either way by its last bits."""
-    close = Context(prec=digits).create_decimal(libmp.to_str(value._mpf_, digits + 2))
+    close = Context(prec=digits).create_decimal(libmp.to_str(to_mpmath(value), digits + 2))
     return str(number(str(close), digits))
 
 
@@ -81,6 +82,12 @@ class Job:
         return self._local.problem
 
     @property
+    def _columns(self) -> Columns:
+        if not hasattr(self._local, "columns"):
+            self._local.columns = Columns(self.problem, self.point)
+        return self._local.columns
+
+    @property
     def kept(self) -> int:
         """The digits of a cell: those asked for, or all that a number of `bits` bits has."""
         return libmp.repr_dps(self.bits) if self.bits else self.digits
@@ -98,17 +105,18 @@ class Job:
 
         `next_lams` will be asked for next, with the same ε.
         """
-        problem, secant = self.problem, None
+        problem = self.problem
+        secant: Any = None
         for k, epsilon in enumerate(epsilons):
             try:
                 if self.bits:
                     secant = secant or problem.secants_at(self.bits, self.point, lam)
-                    value = secant(epsilon)
+                    values = secant(epsilon)
                 else:
-                    secant = secant or problem.secants(self.point, lam, epsilon, epsilons[k + 1 :], next_lams)
-                    value = problem.shape([Number(to_mpmath(x)) for x in secant(epsilon).values])
-                parts = tuple(_rounded(part, self.kept) for part in entries(value))
-                cell = Cell(parts if isinstance(value, mpmath.matrix) else parts[0])
+                    secant = secant or self._columns(lam, epsilons[k:], next_lams)
+                    values = secant(epsilon).values
+                parts = tuple(_rounded(value, self.kept) for value in values)
+                cell = Cell(parts if isinstance(problem.like, sp.MatrixBase) else parts[0])
             except Exception as error:  # a parameter function may raise anything
                 cell, secant = Cell(failure=reason(error)), secant if is_final(error) else None
             yield cell

@@ -1,37 +1,120 @@
 """A column of secants shares its work, and each cell is still the secant."""
 
+import itertools
+
 import gmpy2
 import mpmath as mp
 import pytest
 import sympy as sp
+from benchmarks import plain
+from cases import CASES
 from support import assert_digits
 from sympy import Eq, stats
 
 import symeif as se
+from symeif import examples
 from symeif.integration.plan import Plan
 from symeif.integration.refine import Settled
-from symeif.numeric.columns import Interpolated, rational
+from symeif.numeric.interpolation import Interpolated
 
-EPSILONS = [sp.Rational(1, 10**k) for k in range(45, 0, -3)]
+EPSILONS = [gmpy2.mpq(1, 10**k) for k in range(45, 0, -3)]
+CURVES = {
+    "smooth": (lambda e: 2 - 5 * e + 300 * e**2, 6),
+    "pole": (lambda e: 1 / (1 + 7 * e), 6),
+    "steep": (lambda e: 1 / (1 + 10**12 * e), 11),
+    "root": (lambda e: 2 + gmpy2.sqrt(e), 15),
+    "root of a higher order": (lambda e: 2 + 10**9 * (e + 10**7 * e * gmpy2.sqrt(e)), 15),
+    "logarithm": (lambda e: 2 + 10**6 * e * gmpy2.log(e), 15),
+    "no first order": (lambda e: 2 + e**2 * 10**20, 15),
+    "a step far down": (lambda e: 2 + e + 1e-9 / (1 + 10**37 * e), 15),
+}
 
 
-@pytest.mark.parametrize(
-    ("curve", "most"),
-    [(lambda e: 2 - 5 * e + 300 * e**2, 7), (lambda e: 2 + gmpy2.sqrt(e), 15), (lambda e: 2 + e**2 * 10**20, 15)],
-    ids=["smooth", "root", "no first order"],
-)
-def test_only_what_is_straight_is_read_off_a_line(curve, most):
-    asked = []
+@pytest.mark.parametrize("name", CURVES)
+def test_only_what_is_a_polynomial_is_read_off(name):
+    (curve, most), asked = CURVES[name], []
 
     def secant(epsilon):
         asked.append(epsilon)
-        return Settled([curve(gmpy2.mpfr(rational(epsilon)))], [gmpy2.mpfr(0)], Plan(18))
+        return Settled([curve(gmpy2.mpfr(epsilon))], [gmpy2.mpfr(0)], Plan(18))
 
-    column = Interpolated(secant, EPSILONS, sp.Rational(1, 500), 15)
+    column = Interpolated(secant, EPSILONS, gmpy2.mpq(1), 15)
     with gmpy2.context(precision=200):
         for epsilon in EPSILONS:
-            assert abs(column(epsilon).values[0] / curve(gmpy2.mpfr(rational(epsilon))) - 1) < 1e-17
+            assert abs(column(epsilon).values[0] / curve(gmpy2.mpfr(epsilon)) - 1) < 1e-17
     assert len(asked) == len(set(asked)) <= most
+
+
+def test_a_cell_that_fails_ahead_takes_no_other_with_it():
+    def secant(epsilon):
+        if epsilon == EPSILONS[-3]:
+            raise se.NoConvergence("This cell.")
+        return Settled([gmpy2.mpfr(2 + epsilon, 200)], [gmpy2.mpfr(0)], Plan(18))
+
+    column = Interpolated(secant, EPSILONS, gmpy2.mpq(1), 15)
+    assert all(abs(gmpy2.mpq(column(e).values[0]) - 2 - e) < 1e-17 for e in EPSILONS[:-3])
+    with pytest.raises(se.NoConvergence, match="This cell"):
+        column(EPSILONS[-3])
+
+
+@pytest.mark.parametrize("lambdas", [["1e-1", "1e-2", "1e-4", "1e-10"], ["1e-10", "1e-4", "1e-2", "1e-1"]])
+def test_cells_of_a_batch_match_the_plain_script(lambdas):
+    epsilons = [f"1e-{k}" for k in range(2, 21, 2)]
+    study = se.study(*examples.average_density(), epsilons=epsilons, lambdas=lambdas, digits=30)
+    for cell in ("1e-2", "1e-4"), ("1e-14", "1e-10"), ("1e-16", "1e-1"):
+        assert_digits(study[cell], plain.average_density(*cell), 29)
+
+
+def test_a_batch_computes_the_cells_that_bend_sooner_than_it_hoped():
+    """Near a narrow kernel the entropy is a series in ε / λ. Under a uniform law it has a closed form."""
+    X = se.Continuous("X", 0, 1)
+    epsilons, lambdas = [f"1e-{k}" for k in range(2, 41, 3)], ["1e-3", "1e-9"]
+    problem = se.E(sp.log(se.density(X))), se.Model(X), se.Law(stats.Uniform(X, 0, 1)), {X: 0.5}
+    study = se.study(*problem, epsilons=epsilons, lambdas=lambdas, digits=20)
+    with mp.workdps(150):
+        for cell in itertools.product(epsilons, lambdas):
+            e, width = mp.mpf(cell[0]), 2 * mp.mpf(cell[1])
+            parts = (1 - width, 1 - e), (width, 1 - e + e / width)
+            assert_digits(study[cell], sum(length * q * mp.log(q) for length, q in parts) / e, 19)
+
+
+@pytest.mark.parametrize("x", ["0", "0.02", "0.5"])
+def test_a_window_that_is_cut_at_the_support_is_taken_on_the_kernels_nodes(x):
+    """The mean of the squared regression of Y on a uniform X, where that regression is X."""
+    X, Y = se.Continuous("X", 0, 1), se.Continuous("Y")
+    law = se.Law(stats.Uniform(X, 0, 1), stats.Normal(Y, X, 1))
+    got = se.secant(se.E(se.E(Y, given=[X]) ** 2), se.Model(X, Y), law, {X: x, Y: 3}, epsilon="0.01", lam="0.05")
+    with mp.workdps(40):
+        e, first, last = mp.mpf("0.01"), max(0, mp.mpf(x) - mp.mpf("0.05")), mp.mpf(x) + mp.mpf("0.05")
+        k = e / (last - first)
+        inside = mp.quad(lambda u: ((1 - e) * u + 3 * k) ** 2 / (1 - e + k), [first, last])
+        assert_digits(got, ((1 - e) * (1 - last**3 + first**3) / 3 + inside - mp.mpf(1) / 3) / e, 14)
+
+
+def test_a_rule_that_a_late_cell_raises_in_two_plans_is_not_taken_for_their_agreement():
+    """The projection into exp(θ₁x + θ₂x² + θ₃x³) · Beta(3, 5) with mean 3/8, from its Lagrange conditions."""
+    study = se.study(*CASES["sieve_of_three"](), epsilons=["1e-27", "1e-2"], lambdas=["0.05"])
+    with mp.workdps(30):
+        e, ends = mp.mpf("0.01"), (mp.mpf("0.55"), mp.mpf("0.65"))
+        rule = [((t + 1) / 2, w / 2) for t, w in mp.calculus.quadrature.GaussLegendre(mp.mp).calc_nodes(4, 100)]
+
+        def tilted(*theta):
+            heights = [x**2 * (1 - x) ** 4 * mp.exp(x * mp.polyval(theta[::-1], x)) for x, _ in rule]
+            return [height / mp.fdot(heights, (w for _, w in rule)) for height in heights]
+
+        def moments(density):
+            return [mp.fsum(w * p * x**k for (x, w), p in zip(rule, density)) for k in range(5)]
+
+        kernel = [(ends[1] ** (k + 1) - ends[0] ** (k + 1)) * 10 / (k + 1) for k in range(5)]
+        wanted = [(1 - e) * a + e * b for a, b in zip(moments(tilted(0)), kernel)]
+
+        def conditions(xi, *theta):
+            m = moments(tilted(*theta))
+            return [m[1] - mp.mpf(3) / 8, *(wanted[k] - m[k] - xi * (m[k + 1] - m[k] * m[1]) for k in (1, 2, 3))]
+
+        density = tilted(*mp.findroot(conditions, [0, 0, 0, 0])[1:])
+        value = mp.fsum(w * p * p for (_, w), p in zip(rule, density))
+        assert_digits(study["1e-2", "0.05"], (value - mp.mpf(245) / 143) / e, 14)
 
 
 def by_one_system(epsilon):

@@ -1,0 +1,121 @@
+"""The secants of a small problem, whose time goes to the interpreter: many cells at one point, as one array."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import gmpy2
+import numpy as np
+import sympy as sp
+from gmpy2 import mpq
+
+from ..errors import SymEIFError
+from ..integration.arithmetic import Array, bits_for, rational
+from ..integration.engine import Engine
+from ..integration.newton import Iterate
+from ..integration.plan import Plan
+from ..integration.refine import Ladder, Settled
+from ..laws.kernels import digits_below
+from .interpolation import first_computed, read_off
+from .problem import Problem
+
+_MOST_CELLS = 120  # in one batch
+_RADIUS = mpq(1, 10)  # a hopeful guess at the ε up to which a secant's series converges
+
+Column = dict[Any, Settled]  # by ε as a rational
+
+
+class Batches:
+    """Each batch starts from the rules and the solutions of the one before."""
+
+    def __init__(self, problem: Problem, compiled: Any, point: Any, epsilons: Sequence[sp.Expr]) -> None:
+        self.problem, self.compiled, self.point = problem, compiled, point
+        self._smallest, self._epsilons = epsilons[0], list(map(rational, epsilons))
+        self._proven: Plan | None = None
+        self._columns: dict[sp.Expr, Column] = {}
+        self._width = max(1, _MOST_CELLS // len(epsilons))
+        self._fullest: _Solved | None = None
+
+    def column(self, lam: sp.Expr, next_lams: Sequence[sp.Expr]) -> Column:
+        """The cells that it could compute. Those of the next λ come with them, if their kernels need like rules."""
+        while lam not in self._columns and self._width:
+            lams = [lam, *(other for other in next_lams if _is_sliver(other) == _is_sliver(lam))][: self._width]
+            try:
+                self._columns.update(zip(lams, self._whole(lams)))
+            except SymEIFError:  # one cell can fail them all
+                self._proven = None
+                self._width = int(len(lams) > 1)
+        return self._columns.pop(lam, {})
+
+    def _whole(self, lams: list[sp.Expr]) -> list[Column]:
+        """One batch for the cells that must be computed, and another for any that could not be read off after all."""
+        first, digits = self._epsilons[0], self.problem.digits
+        size = min(1, *map(rational, lams)) ** len(self.problem.path.smooth)
+        start = first_computed(self._epsilons, digits, size, _RADIUS)
+        columns = self._settled(lams, [first, *self._epsilons[start:]])
+        read = {e: [read_off(column, first, e, digits) for column in columns] for e in self._epsilons[1:start]}
+        if missing := [e for e, cells in read.items() if not all(cells)]:
+            columns = [column | more for column, more in zip(columns, self._settled(lams, missing))]
+        return [{e: cell for e, row in read.items() if (cell := row[k])} | column for k, column in enumerate(columns)]
+
+    def _settled(self, lams: list[sp.Expr], epsilons: list[Any]) -> list[Column]:
+        problem, narrowest, steps = self.problem, min(lams), [mpq(0), *epsilons]
+        ladder, shape = Ladder(problem.digits, partial(self._engine, narrowest), self._proven), (len(lams), len(steps))
+        widths = list(map(rational, lams))
+        inputs: dict[Any, Any] = problem.path.inputs(self.point, lams[0])
+        inputs |= {problem.path.epsilon: steps, problem.path.lam: [[width] for width in widths]}
+        slack = bits_for(min(problem.path.narrowness(self.point, narrowest), digits_below(self._smallest))) + 10
+
+        def run(engine: Engine) -> Any:
+            engine.leeway = problem.path.epsilon, self._epsilons[0]
+            with engine.needing(engine.fine_bits, engine.fine_bits - slack):
+                arrays = engine.arrays(self.compiled, inputs, fine=True)
+            with gmpy2.context(precision=engine.fine_bits):
+                values = np.stack([np.broadcast_to(array, shape) for array in arrays], axis=-1)
+                return ((values[:, 1:] - values[:, :1]) / engine.numbers.array(epsilons)[:, None]).flat
+
+        if self._fullest:
+            with gmpy2.context(precision=ladder.engines[0].fine_bits):
+                ladder.engines[0].solutions.update(self._fullest.starts(widths, steps))
+        found = ladder.settle(run, what="The slope")
+        self._proven = ladder.proven
+        if not self._fullest or len(steps) >= len(self._fullest.steps):
+            self._fullest = _Solved(widths, steps, found.plan.solutions)
+        cells = iter(np.arange(len(found.values)).reshape(-1, len(self.compiled)).tolist())
+        return [{epsilon: found.only(next(cells)) for epsilon in epsilons} for _ in lams]
+
+    def _engine(self, lam: sp.Expr, plan: Plan) -> Engine:
+        """The nodes too are precise enough for ε. They are few, and then their rounding moves no root between plans."""
+        return Engine(plan, self.problem.engine(plan, self.point, lam, self._smallest).fine_bits - plan.bits, 1)
+
+
+@dataclass(frozen=True)
+class _Solved:
+    """A batch's λ and ε, and the solutions of its solves."""
+
+    lams: Sequence[Any]
+    steps: Sequence[Any]
+    solutions: Mapping[Any, Iterate]
+
+    def starts(self, lams: Sequence[Any], steps: Sequence[Any]) -> Iterator[tuple[Any, Iterate]]:
+        """For another batch: the solutions at the nearest ε below, along the line in λ² through the last two rows."""
+        columns = [sum(old <= step for old in self.steps) - 1 for step in steps]
+        wide, narrow = (lam * lam for lam in [self.lams[0], *self.lams][-2:])
+        shares = np.array(
+            [[(narrow - lam * lam) / (wide - narrow) if lam * lam < narrow < wide else 0] for lam in lams]
+        )
+
+        def onward(array: Array) -> Array:
+            rows = array.reshape(*array.shape[:-1], len(self.lams), -1)[..., -2:, columns]
+            last = rows[..., -1:, :]
+            return (last + (last - rows[..., :1, :]) * np.minimum(shares, 1)).reshape(*array.shape[:-1], -1)
+
+        for (node, shape, *sites), last in self.solutions.items():
+            if shape == (len(self.lams), len(self.steps)) and last.inverse is not None:
+                yield (node, (len(lams), len(steps)), *sites), Iterate(onward(last.x), onward(last.inverse))
+
+
+def _is_sliver(lam: sp.Expr) -> bool:
+    """Whether the kernel needs few nodes."""
+    return digits_below(lam) > 2.5

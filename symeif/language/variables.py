@@ -36,6 +36,12 @@ class Variable(sp.Symbol):
     def bounded(self) -> bool:
         return bool(self.space.inf.is_finite and self.space.sup.is_finite)
 
+    def takes(self, number: sp.Expr) -> bool:
+        """Whether a real number is known to be in its space."""
+        if self.space.is_Interval and (self.space.inf < number) == (number < self.space.sup) == sp.true:
+            return True  # which `contains` takes milliseconds to find
+        return bool(self.space.contains(number) == sp.true)
+
     def _subs(self, old: Any, new: Any, **hints: Any) -> Any:
         """`subs` finds it by its name too, which reaches here as a plain symbol."""
         if old == self or (type(old) is sp.Symbol and old.name == self.name):

@@ -62,7 +62,7 @@ def read_point(at: Any, known: Sequence[sp.Symbol]) -> dict[Any, sp.Expr]:
         if isinstance(value, list | tuple | range) or np.ndim(value):
             raise SymEIFError(f"A point has one number for {symbol}, not an array. {_MANY}")
         point[symbol] = value = real_number(value, f"The value of {symbol}")
-        if isinstance(symbol, Variable) and symbol.space.contains(value) != sp.true:
+        if isinstance(symbol, Variable) and not symbol.takes(value):
             raise SymEIFError(f"The point {symbol} = {value} is outside the support: {symbol} lives on {symbol.space}.")
     return point
 

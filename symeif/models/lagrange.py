@@ -70,12 +70,12 @@ def multipliers(count: int, given: Sequence[Variable] = ()) -> list[sp.Expr]:
 
 @lru_cache
 def _stationary(count: int) -> tuple[list[sp.Dummy], sp.Expr, sp.Expr, sp.Expr]:
-    """With c_k for ξ_k·g_k: the Lagrangian's integrand, its derivative in p, and the p at which that vanishes."""
+    """With c_k for ξ_k·g_k: the Lagrangian's integrand, its derivative in p, and q / p where that vanishes."""
     pulls = [sp.Dummy("c") for _ in range(count)]
     integrand = _Q * sp.log(_P, evaluate=False) - _NU * _P + sp.Add(*pulls) * _P
     derivative = partial(integrand, _P)
     line = sp.Add(*(term * _P for term in derivative.args))
-    return pulls, integrand, derivative, line.xreplace({_P: 0}) / -partial(line, _P)
+    return pulls, integrand, derivative, _Q / line.xreplace({_P: 0}) * -partial(line, _P)
 
 
 def tilt_ratio(moments: Sequence[sp.Expr], xi: Sequence[sp.Expr]) -> tuple[sp.Expr, sp.Expr]:
@@ -83,8 +83,8 @@ def tilt_ratio(moments: Sequence[sp.Expr], xi: Sequence[sp.Expr]) -> tuple[sp.Ex
 
     Multiplying the stationarity condition by p and integrating shows that ν is the mass of Q, here 1.
     """
-    pulls, _, _, solution = _stationary(len(moments))
-    denominator = (_Q / solution).xreplace({_NU: 1, **{c: x * m for c, x, m in zip(pulls, xi, moments)}})
+    pulls, _, _, ratio = _stationary(len(moments))
+    denominator = ratio.xreplace({_NU: 1, **{c: x * m for c, x, m in zip(pulls, xi, moments)}})
     # If g is unbounded, a denominator near zero means that its far zero has come within reach: then refuse early.
     bare = denominator.xreplace(dict.fromkeys(denominator.atoms(Indicator), sp.Dummy()))
     feasible = Feasible(denominator, 0 if all(v.bounded for v in variables_of(bare)) else sp.Rational(1, 64))
@@ -97,7 +97,7 @@ def conditional_density(
     """The conditions for a density p of `own` given `given`, free but for conditional moments."""
     p, q, nu = conditional("p", own, given), conditional("q", own, given), applied("nu", given)
     xi = multipliers(len(moments), given)
-    pulls, _, derivative, solution = _stationary(len(moments))
+    pulls, _, derivative, ratio = _stationary(len(moments))
     names = {_P: p, _Q: q, _NU: nu, **{c: x * m for c, x, m in zip(pulls, xi, moments)}}
     mass, means = over(p, own), [over(m * p, own) for m in moments]
     lagrangian = over(q * sp.log(p), own) - nu * (mass - 1) + sp.Add(*(x * m for x, m in zip(xi, means)))
@@ -105,6 +105,6 @@ def conditional_density(
         title,
         averaged(lagrangian, given),
         (equal(derivative.xreplace(names)), equal(mass, 1), *map(equal, means)),
-        (equal(nu, 1), equal(p, solution.xreplace({**names, _NU: sp.S.One}))),
+        (equal(nu, 1), equal(p, (_Q / ratio).xreplace({**names, _NU: sp.S.One}))),
         remark,
     )

@@ -43,8 +43,10 @@ def typical(*arguments: Any, runs: int = 3) -> dict[str, Any]:
     return sorted((measure(*arguments) for _ in range(runs)), key=lambda result: result["seconds"])[runs // 2]
 
 
-def script(name: str = "average_density") -> dict[str, Any]:
-    return typical("script", name, runs=3 if name == "average_density" else 1)
+def beside_script(name: str, *arguments: Any, runs: int) -> tuple[dict[str, Any], dict[str, Any]]:
+    """A workload and the script in turns, since a machine's speed drifts: the pair with the median ratio."""
+    pairs = [(measure(*arguments), measure("script", name)) for _ in range(runs)]
+    return sorted(pairs, key=lambda pair: pair[0]["seconds"] / pair[1]["seconds"])[runs // 2]
 
 
 def time(seconds: float) -> str:
@@ -55,9 +57,9 @@ def ratio(work: str, mine: float, other: float, most: float) -> Row:
     return work, f"{mine / other:.2f} times ({time(mine)}, {time(other)})", f"at most {most}", mine <= most * other
 
 
-def cells(work: str, seconds: float, most: float, right: bool = True) -> Row:
+def cells(work: str, seconds: float, most: float, right: bool = True, cell: float = 0) -> Row:
     """A time in cells of the plain script for Example 1."""
-    count = seconds / script()["seconds"]
+    count = seconds / (cell or typical("script", "average_density")["seconds"])
     measured = f"{count:.{0 if count >= 10 else 1}f} cells ({time(seconds)})" if count < math.inf else "no answer"
     return work, measured, f"at most {most} cells", count <= most and right
 
@@ -68,8 +70,8 @@ def slowest(work: str, seconds: Mapping[Any, float], most: float) -> Row:
 
 
 def studies() -> Iterator[Row]:
-    for number, name, least in ((1, "average_density", 250), (2, "g_computation", 500)):
-        plain, study = script(name), typical("study", name, runs=5)
+    for number, name, least, runs in ((1, "average_density", 250, 7), (2, "g_computation", 500, 1)):
+        study, plain = beside_script(name, "study", name, runs=runs)
         gain = plain["seconds"] / study["seconds"]
         gaps = (abs(Decimal(a) - Decimal(b)) / abs(Decimal(b)) for a, b in zip(study["values"], plain["values"]))
         yield (
@@ -84,7 +86,8 @@ def studies() -> Iterator[Row]:
 
 def default_studies() -> Iterator[Row]:
     for name in ("partially_linear", "symmetric_centre", "heteroscedastic_slope"):
-        yield cells(f"the default study of `{name}`", measure("default_study", name)["seconds"], 25)
+        study, plain = beside_script("average_density", "default_study", name, runs=3)
+        yield cells(f"the default study of `{name}`", study["seconds"], 25, cell=plain["seconds"])
 
 
 def cases() -> Iterator[Row]:

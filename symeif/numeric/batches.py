@@ -1,5 +1,6 @@
 """The secants of a small problem, whose time goes to the interpreter: many cells at one point, as one array."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -21,30 +22,31 @@ from .interpolation import first_computed, read_off
 from .problem import Problem
 
 _MOST_CELLS = 120  # in one batch
-_RADIUS = mpq(1, 10)  # a hopeful guess at the ε up to which a secant's series converges
+_RADIUS = mpq(1, 10)  # a guess at the ε up to which a secant's series converges
 
 Column = dict[Any, Settled]  # by ε as a rational
 
 
 class Batches:
-    """Each batch starts from the rules and the solutions of the one before."""
+    """One ladder serves every λ down to a round power of ten, so that the batches share their nodes."""
 
     def __init__(self, problem: Problem, compiled: Any, point: Any, epsilons: Sequence[sp.Expr]) -> None:
         self.problem, self.compiled, self.point = problem, compiled, point
         self._smallest, self._epsilons = epsilons[0], list(map(rational, epsilons))
-        self._proven: Plan | None = None
+        self._ladders: dict[int, Ladder] = {}
         self._columns: dict[sp.Expr, Column] = {}
         self._width = max(1, _MOST_CELLS // len(epsilons))
+        self._hopeful = True  # that the radius does not shrink with the kernel
         self._fullest: _Solved | None = None
 
     def column(self, lam: sp.Expr, next_lams: Sequence[sp.Expr]) -> Column:
         """The cells that it could compute. Those of the next λ come with them, if their kernels need like rules."""
         while lam not in self._columns and self._width:
-            lams = [lam, *(other for other in next_lams if _is_sliver(other) == _is_sliver(lam))][: self._width]
+            lams = [lam, *(other for other in next_lams if _kind(other) == _kind(lam))][: self._width]
             try:
                 self._columns.update(zip(lams, self._whole(lams)))
             except SymEIFError:  # one cell can fail them all
-                self._proven = None
+                self._ladders.clear()
                 self._width = int(len(lams) > 1)
         return self._columns.pop(lam, {})
 
@@ -52,20 +54,23 @@ class Batches:
         """One batch for the cells that must be computed, and another for any that could not be read off after all."""
         first, digits = self._epsilons[0], self.problem.digits
         size = min(1, *map(rational, lams)) ** len(self.problem.path.smooth)
-        start = first_computed(self._epsilons, digits, size, _RADIUS)
+        start = first_computed(self._epsilons, digits, size, _RADIUS * (1 if self._hopeful else size))
         columns = self._settled(lams, [first, *self._epsilons[start:]])
         read = {e: [read_off(column, first, e, digits) for column in columns] for e in self._epsilons[1:start]}
         if missing := [e for e, cells in read.items() if not all(cells)]:
+            self._hopeful = False
             columns = [column | more for column, more in zip(columns, self._settled(lams, missing))]
         return [{e: cell for e, row in read.items() if (cell := row[k])} | column for k, column in enumerate(columns)]
 
     def _settled(self, lams: list[sp.Expr], epsilons: list[Any]) -> list[Column]:
-        problem, narrowest, steps = self.problem, min(lams), [mpq(0), *epsilons]
-        ladder, shape = Ladder(problem.digits, partial(self._engine, narrowest), self._proven), (len(lams), len(steps))
+        problem, (depth, _), steps = self.problem, _kind(lams[0]), [mpq(0), *epsilons]
+        if depth not in self._ladders:
+            self._ladders[depth] = Ladder(problem.digits, partial(self._engine, sp.Rational(1, 10**depth)))
+        ladder, shape = self._ladders[depth], (len(lams), len(steps))
         widths = list(map(rational, lams))
         inputs: dict[Any, Any] = problem.path.inputs(self.point, lams[0])
         inputs |= {problem.path.epsilon: steps, problem.path.lam: [[width] for width in widths]}
-        slack = bits_for(min(problem.path.narrowness(self.point, narrowest), digits_below(self._smallest))) + 10
+        slack = bits_for(min(depth if problem.path.smooth else 0, digits_below(self._smallest))) + 10
 
         def run(engine: Engine) -> Any:
             engine.leeway = problem.path.epsilon, self._epsilons[0]
@@ -76,12 +81,11 @@ class Batches:
                 return ((values[:, 1:] - values[:, :1]) / engine.numbers.array(epsilons)[:, None]).flat
 
         if self._fullest:
-            with gmpy2.context(precision=ladder.engines[0].fine_bits):
-                ladder.engines[0].solutions.update(self._fullest.starts(widths, steps))
+            with gmpy2.context(precision=ladder.engines[-1].fine_bits):
+                ladder.proven.solutions.update(self._fullest.starts(widths, steps))
         found = ladder.settle(run, what="The slope")
-        self._proven = ladder.proven
         if not self._fullest or len(steps) >= len(self._fullest.steps):
-            self._fullest = _Solved(widths, steps, found.plan.solutions)
+            self._fullest = _Solved(widths, steps, dict(found.plan.solutions))
         cells = iter(np.arange(len(found.values)).reshape(-1, len(self.compiled)).tolist())
         return [{epsilon: found.only(next(cells)) for epsilon in epsilons} for _ in lams]
 
@@ -116,6 +120,6 @@ class _Solved:
                 yield (node, (len(lams), len(steps)), *sites), Iterate(onward(last.x), onward(last.inverse))
 
 
-def _is_sliver(lam: sp.Expr) -> bool:
-    """Whether the kernel needs few nodes."""
-    return digits_below(lam) > 2.5
+def _kind(lam: sp.Expr) -> tuple[int, bool]:
+    """The round power of ten that resolves λ, and whether the kernel is a sliver that needs few nodes."""
+    return 10 * math.ceil(digits_below(lam) / 10), digits_below(lam) > 2.5

@@ -5,6 +5,7 @@ is fitted in the cell masses of a small finite space, which is exact, and else b
 """
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
@@ -14,7 +15,7 @@ import sympy as sp
 from ..budget import deep_stack
 from ..calculus.derivatives import partial as derivative
 from ..calculus.gradient import gradient
-from ..errors import SymEIFError
+from ..errors import NotDifferentiable, SymEIFError
 from ..integration import graph as g
 from ..integration.arithmetic import Array
 from ..integration.graph import Node
@@ -35,7 +36,7 @@ from ..models.sieves.expansion import Expansion, Values, accuracy_for, as_solved
 from ..models.sieves.fit_unknowns import Fitter, anchors_of, not_identified
 from ..models.sieves.least_variance import LeastVariance
 from ..models.sieves.race import Course
-from ..models.sieves.ridges import check_ridge
+from ..models.sieves.ridges import Ridge
 from ..models.sieves.saddle import zeros
 from ..models.sieves.submodels import Information, Submodel
 from .fit_blocks import fit_block
@@ -108,7 +109,7 @@ class Projector:
         self.by_cells = by_cells and is_small(model.variables) and not closed
         self.model = model.with_shortcuts(Shortcuts.NONE) if self.by_cells else model
         refuse_point_values(self.parameter, model)
-        self.accuracy = accuracy_for(self.model, digits)
+        self.accuracy, self.ridge = accuracy_for(self.model, digits), Ridge(digits)
 
     @cached_property
     def course(self) -> Course:
@@ -141,7 +142,7 @@ class Projector:
             cells = CellFit(measure, expansion, precision, self.digits)
             return self._identifying_cells(Fit(*_solved(cells, self.epsilon)), cells, precision)
         reweighed = ReweighedFit(measure, expansion, self.accuracy, self.digits)
-        return self._identifying(Fit(*_solved(reweighed, self.epsilon)), reweighed)
+        return self._identifying(Fit(*_solved(reweighed, self.epsilon)), reweighed, sieve)
 
     def _observed(self, measure: Measure, information: Information) -> Fit:
         found = information.solve(information.submodel.precision(self.accuracy), self.digits)
@@ -152,21 +153,23 @@ class Projector:
         bound = float(sum(least.variance for least in found))
         return replace(fit, miss=worst.miss, refusal=partial(information.refusal, worst), bound=bound)
 
+    def _least_variance(self, forbidden: list[sp.Expr], expansion: Expansion, whole: bool = True) -> LeastVariance:
+        """Only to tell whether the parameter has one slope. Unless `whole`, only the unknowns move it."""
+        own = [gradient(part).total if whole else sp.S.Zero for part in self.parameter]
+        return LeastVariance(expansion, forbidden, self.parameter, own)
+
     def _identifying_cells(self, found: Fit, cells: CellFit, precision: Precision) -> Fit:
         """The likelihood's maximum may be a ridge. A parameter that moves along it has no slope to take."""
         if not self.parameter or not (self.model.free_unknowns or self.model.observation):
             return found
 
-        def build(expansion: Expansion, whole: bool = True) -> LeastVariance:
-            own = [gradient(part).total if whole else sp.S.Zero for part in self.parameter]
-            return LeastVariance(expansion, cells.gradients, self.parameter, own)
-
+        build = partial(self._least_variance, cells.gradients)
         solved = (problem := build(cells.expansion, bool(self.model.observation))).solve(precision, self.digits)
-        check_ridge(problem, build, self.course.exact or Sieve(), precision, self.digits)
+        self.ridge.look(cells.expansion, problem.saddle.slopes, build, self.course.exact or Sieve(), precision)
         worst = max((least.solution for least in solved), key=lambda s: s.miss)
         return replace(found, miss=worst.miss, refusal=partial(problem.refusal, worst))
 
-    def _identifying(self, found: Fit, reweighed: ReweighedFit) -> Fit:
+    def _identifying(self, found: Fit, reweighed: ReweighedFit, sieve: Sieve) -> Fit:
         expansion, kept = reweighed.expansion, list[Array]()
         if not self.parameter or not expansion.columns:
             return found
@@ -180,6 +183,9 @@ class Projector:
         with reweighed.precision.context():
             solutions = [reweighed.saddle.solve(np.concatenate([zeros(expansion.rows), row])) for row in kept]
             bound = float(sum(-s.vector[expansion.rows :].dot(row) for s, row in zip(solutions, kept)))
+        with suppress(NotDifferentiable):  # outside the blocks it may have no gradient
+            build = partial(self._least_variance, reweighed.gradients)
+            self.ridge.look(expansion, reweighed.saddle.slopes, build, sieve, reweighed.precision)
         worst = max(solutions, key=lambda solution: solution.miss)
         return replace(
             found,

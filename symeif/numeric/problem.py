@@ -147,6 +147,7 @@ class Problem:
             return Trial((sieve, result), result.values, floors, found.miss, found.refusal, found.bound)
 
         best = race(trial, self.projector.course, self.digits, "The projection")
+        self.projector.ridge.check()
         self._sieve, result = best.result
         if not inexact:
             return result
@@ -167,6 +168,7 @@ class Problem:
             found, compiled = self.compiled()
             if found.miss > 1e-8 and (refusal := found.refusal()):
                 raise refusal
+            self.projector.ridge.check()
             return compiled
         if (key := (lam, *point.values())) not in self._sieves:
             tiny = min(lam, sp.S.One) ** (len(self.path.smooth) + 2 * self.order) / 10 ** (self.digits + 10)

@@ -33,7 +33,7 @@ from ..models.sieves.bases import Basis, Sieve, constants
 from ..models.sieves.expansion import Expansion, Function, Values, accuracy_for, as_solved, course_of, frame_of
 from ..models.sieves.least_variance import Classes, Least, LeastVariance
 from ..models.sieves.race import Trial, race
-from ..models.sieves.ridges import check_ridge
+from ..models.sieves.ridges import Ridge
 from ..models.sieves.submodels import Information, Submodel
 from .gradients import parameter_gradient, without_ties
 from .tangent import TangentSpace
@@ -156,6 +156,7 @@ class General:
             )
             points = [] if place is None else at_law.points(point or {})
             found = race(lambda sieve: at_law.attempt(sieve, points), course, digits, "The EIF")
+            at_law.ridge.check()
             kept[key] = replace(found.result, noise=max([found.result.noise, *found.errors[len(self.stated) :][:1]]))
         return kept[key]
 
@@ -164,6 +165,7 @@ class _AtLaw:
     def __init__(self, general: General, frame: Frame, values: Values, digits: int) -> None:
         self.general, self.frame, self.values, self.digits = general, frame, values, digits
         self.accuracy = accuracy_for(general.model, digits)
+        self.ridge = Ridge(digits)
         self._last: dict[str, Precision] = {}
 
     def points(self, point: Point) -> list[Point]:
@@ -179,7 +181,7 @@ class _AtLaw:
             LeastVariance, forbidden=general.forbidden, parameters=general.parameters, gradients=general.starts
         )
         found = self._solved(problem := build(expansion), expansion.precision, sieve)
-        check_ridge(problem, build, sieve, self._last[sieve.coordinate], self.digits)
+        self.ridge.look(expansion, problem.saddle.slopes, build, sieve, self._last[sieve.coordinate], found)
         for k, least in enumerate(found):
             own = expansion.multipliers(constants(least.weights))
             named |= {name: own[placeholder] for placeholder, name in general.multipliers[k].items()}

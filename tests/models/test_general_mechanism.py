@@ -224,6 +224,29 @@ def test_an_open_unknown_that_changes_the_eif_is_refused():
             attempt()
 
 
+IRRELEVANT = Law(stats.Uniform(U, 0, 1), stats.Uniform(V, 0, 1), stats.Normal(Y, V, 1)), {U: 0.8, V: 0.3, Y: 1}
+
+
+@pytest.mark.parametrize(
+    ("regression", "unknowns"), [(a + b * V, [a, b]), pytest.param(g(V), [g], marks=pytest.mark.slow)], ids=str
+)
+def test_an_irrelevant_continuous_instrument_leaves_the_eif_open(regression, unknowns):
+    """The search for g ends at a constant, where the EIF moves and its variance does not."""
+    model = Model(U, V, Y, restrictions=[Eq(E(Y - regression, given=[U]), 0)], unknowns=unknowns)
+    for attempt in refusals(E(U * Y), model, *IRRELEVANT):
+        with pytest.raises(se.NotIdentified, match="changes with the values"):
+            attempt()
+
+
+@pytest.mark.slow
+def test_an_open_function_that_leaves_the_eif_alone_is_let_be():
+    """Whatever g is, its mean is that of Y, on which the model puts no restriction."""
+    model = Model(A, V, Y, restrictions=[Eq(E(Y - g(V), given=[A]), 0)], unknowns=[g])
+    law, at = Law(stats.Bernoulli(A, 0.5), stats.Beta(V, 2 + A, 2), stats.Normal(Y, V, 1)), {A: 1, V: 0.3, Y: 1}
+    assert_digits(se.derive(E(g(V)), model).evaluate(law, at, digits=6), "0.45", 6)
+    assert_digits(se.numeric_eif(E(g(V)), model, law, at, digits=6).value, "0.45", 6)
+
+
 def test_an_instrument_with_too_few_values_identifies_no_function():
     K = se.Discrete("K", range(3))
     law = Law(stats.Bernoulli(A, 0.5), stats.Binomial(K, 2, (1 + A) / 3), stats.Normal(Y, K, 1))

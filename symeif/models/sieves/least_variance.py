@@ -15,12 +15,14 @@ import sympy as sp
 
 from ...errors import NotIdentified
 from ...integration.arithmetic import Array
+from ...integration.graph import Node
 from ...integration.singular_systems import largest
 from ...language.variables import Variable
 from ...numbers import brief
 from ..constraints import slope_in
 from ..observation import Observation
 from .averages import UNIT, Batch, Compute, Precision
+from .bases import constants
 from .expansion import Expansion
 from .fit_unknowns import not_identified
 from .saddle import Saddle, Solution, sqrt
@@ -69,7 +71,7 @@ class LeastVariance:
     ) -> None:
         self.expansion, model = expansion, expansion.model
         self.classes = Classes(model.variables, model.observation) if model.observation else None
-        self._forbidden = expansion.batches(forbidden)
+        self._total, self._forbidden = sp.Add(*forbidden), expansion.batches(forbidden)
         self._own = [Batch(expansion.lower(gradient)) for gradient in gradients]
         self._speeds = [expansion.along(partial(slope_in, parameter)) for parameter in parameters]
 
@@ -77,6 +79,12 @@ class LeastVariance:
         precision.settle(partial(self._assemble, precision.digits, digits), "A gradient")
         with precision.context():
             return [self._least(k) for k in range(len(self._own))]
+
+    def gradient(self, k: int, least: Least) -> Node:
+        """That of parameter number k, as a function of the variables."""
+        expansion = self.expansion
+        values = expansion.values.adding(expansion.multipliers(constants(least.weights)))
+        return self._own[k].node + values.lowering(expansion.averages.measure)(self._total)
 
     def _assemble(self, accuracy: int, digits: int, compute: Compute) -> Array:
         expansion, count = self.expansion, len(self._own)

@@ -154,7 +154,9 @@ class Evaluator:
                 else:
                     self.work_as(like)
                     env[s] = like.holding(self.numbers.array(given))
-            return [self.value(node, env).array for node in nodes]
+            found = [self.value(node, env).array for node in nodes]
+            del self.scopes[1:]  # which no later call could use
+            return found
 
     def value(self, node: Node, env: Env) -> Value:
         if node.op == "symbol":

@@ -18,7 +18,7 @@ from ..integration.arithmetic import Array
 from ..integration.graph import ONE, Node
 from ..language.nodes import mean
 from ..laws.measures import Chain, Measure, Reweighted, Solved
-from ..models.sieves.averages import UNIT, Averages, Batch, Compute, Pair
+from ..models.sieves.averages import UNIT, Averages, Batch, Compute, Pair, Precision
 from ..models.sieves.expansion import Expansion, Values
 from ..models.sieves.saddle import Saddle, sqrt, zeros
 from .fit_blocks import fit_block, log_slope
@@ -26,9 +26,14 @@ from .iteration import Conditions
 
 
 class ReweighedFit:
-    """The unknowns, in order, are the multipliers' weights, the general unknowns' changes and the blocks' unknowns'."""
+    """The unknowns, in order, are the multipliers' weights, the general unknowns' changes and the blocks' unknowns'.
 
-    def __init__(self, measure: Measure, expansion: Expansion, accuracy: int, digits: int) -> None:
+    Its quadrature begins where that of the smaller sieve `before` ended.
+    """
+
+    def __init__(
+        self, measure: Measure, expansion: Expansion, accuracy: int, digits: int, before: Precision | None
+    ) -> None:
         self.expansion, self.model, self.law = expansion, expansion.model, expansion.frame.law
         self.numbers = [] if self.model.general else list(self.model.numbers)
         self.gradients = [self.model.defined(c.forbidden) for c in self.model.constraints]
@@ -36,9 +41,9 @@ class ReweighedFit:
         self._weights, changes = self.unknowns[: expansion.rows], self.unknowns[expansion.rows :]
         shifted = {s: (lambda s=s, t=t: expansion.values.numbers[s] + t) for s, t in zip(self.numbers, changes)}
         self.values = expansion.moved(changes).adding(shifted)
-        self._linearise(accuracy, digits)
+        self._linearise(accuracy, digits, before)
         self.measure, self._pairs = self._fitted(measure, self._weights)
-        self._unweighed = self._fitted(measure, [g.ZERO] * expansion.rows)
+        self._near = measure
 
     def _fitted(self, measure: Measure, weights: Sequence[Node]) -> tuple[Measure, list[Pair]]:
         """The blocks fitted to the reweighed measure, and the conditions: the constraints, then the blocks' scores."""
@@ -62,7 +67,7 @@ class ReweighedFit:
             pairs.append((Batch(pulled(moving) + own), UNIT))
         return Solved(projected, symbols), pairs
 
-    def _linearise(self, accuracy: int, digits: int) -> None:
+    def _linearise(self, accuracy: int, digits: int, before: Precision | None) -> None:
         """The Jacobian is the gradients' covariance if fitting the blocks leaves those alone, and else differences."""
         expansion, others = self.expansion, [c.statement for c in self.model.constraints if not c.statement.is_score]
         if not self.numbers and all(s.scope <= set(b.history) for s in others for b in self.model.restricted_blocks):
@@ -100,6 +105,8 @@ class ReweighedFit:
             self.saddle = jacobian(compute)
             return self.saddle.fingerprint([], [])
 
+        if before:
+            self.precision.follow(before)
         self.precision.settle(work, "A restriction")
 
     def _residual(self, averages: Averages, pairs: list[Pair], compute: Compute) -> Array:
@@ -112,7 +119,10 @@ class ReweighedFit:
 
     def solved(self, epsilon: Node | None) -> tuple[Measure, dict[Node, Node]]:
         """The law, and the values of the private symbols in it and in `values`."""
-        averages, (unweighed, pairs) = Averages(self.measure, ()), self._unweighed
+        averages, at_zero = Averages(self.measure, ()), None
+        if epsilon is not None:
+            unweighed, pairs = self._fitted(self._near, [g.ZERO] * self.expansion.rows)
+            at_zero = functools.partial(self._residual, Averages(unweighed, ()), pairs)
         conditions = Conditions(
             self.unknowns,
             self.saddle.scales,
@@ -121,7 +131,7 @@ class ReweighedFit:
             [s for s in averages.inputs(self._pairs) if s not in self.unknowns],
             epsilon,
             rules=self.precision.rules,
-            at_zero=functools.partial(self._residual, Averages(unweighed, ()), pairs),
+            at_zero=at_zero,
         )
         values = dict(zip(self.unknowns, conditions.solution()))
         return Solved(self.measure, values), values

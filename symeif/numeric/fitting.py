@@ -110,6 +110,7 @@ class Projector:
         self.model = model.with_shortcuts(Shortcuts.NONE) if self.by_cells else model
         refuse_point_values(self.parameter, model)
         self.accuracy, self.ridge = accuracy_for(self.model, digits), Ridge(digits)
+        self._last: dict[str, Precision] = {}
 
     @cached_property
     def course(self) -> Course:
@@ -141,8 +142,11 @@ class Projector:
             precision = Precision(self.near, self.accuracy)
             cells = CellFit(measure, expansion, precision, self.digits)
             return self._identifying_cells(Fit(*_solved(cells, self.epsilon)), cells, precision)
-        reweighed = ReweighedFit(measure, expansion, self.accuracy, self.digits)
-        return self._identifying(Fit(*_solved(reweighed, self.epsilon)), reweighed, sieve)
+        reweighed = ReweighedFit(measure, expansion, self.accuracy, self.digits, self._last.get(sieve.coordinate))
+        found = self._identifying(Fit(*_solved(reweighed, self.epsilon)), reweighed, sieve)
+        self._last[sieve.coordinate] = reweighed.precision
+        reweighed.precision.release()
+        return found
 
     def _observed(self, measure: Measure, information: Information) -> Fit:
         found = information.solve(information.submodel.precision(self.accuracy), self.digits)

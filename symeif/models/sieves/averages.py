@@ -151,6 +151,10 @@ class Precision:
         self._quick &= other._quick
         self._begin(other.rules)
 
+    def release(self) -> None:
+        """Keep the quadrature, and let go of all that was computed on it."""
+        self._begin(self.rules)
+
     def settle(self, work: Callable[[Compute], Array], what: str) -> Array:
         """The last result of `work`, which returns a flat array of numbers that are at most about one."""
         last: list[Array] = []

@@ -158,6 +158,10 @@ class Evaluator:
             del self.scopes[1:]  # which no later call could use
             return found
 
+    def scalars(self, nodes: Sequence[Node], inputs: Mapping[Node, Any], fine: bool = False) -> list[Any]:
+        """Of nodes that have one value each."""
+        return [array.flat[0] for array in self.arrays(nodes, inputs, fine)]
+
     def value(self, node: Node, env: Env) -> Value:
         if node.op == "symbol":
             return env[node]

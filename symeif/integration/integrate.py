@@ -117,7 +117,7 @@ def integrate(
     build = partial(Engine, extra_bits=extra_bits)
 
     def values(nodes: Sequence[Node]) -> Run:
-        return lambda engine: [array.flat[0] for array in engine.arrays(nodes, inputs)]
+        return lambda engine: engine.scalars(nodes, inputs)
 
     def by_quadrature(nodes: Sequence[Node]) -> Settled:
         return Ladder(digits, build).settle(values(nodes), floor, what)

@@ -84,7 +84,7 @@ class Sampling:
         self.engines = self.engines if agrees else self.exact
 
     def _values(self, engine: Any, sample: int) -> list[Any]:
-        return [array.flat[0] for array in engine.arrays(self.nodes, {**self.inputs, SAMPLE: [sample]})]
+        return engine.scalars(self.nodes, {**self.inputs, SAMPLE: [sample]})
 
     def _round(self, points: int, count: int = SCRAMBLINGS) -> _Round:
         for engine in self.engines:

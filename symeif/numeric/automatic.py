@@ -199,7 +199,7 @@ def _refuse_many_variables(problem: Problem) -> None:
     nodes, law = list(map(problem.lower, problem.parts)), problem.full_law
     if has_many_variables(*nodes):
         foresee_limits(
-            lambda engine: [array.flat[0] for array in engine.arrays(nodes, law.inputs)],
+            lambda engine: engine.scalars(nodes, law.inputs),
             problem.digits,
             ladder(law, problem.digits).build,
         )

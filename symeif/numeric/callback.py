@@ -46,7 +46,7 @@ class Pinned(Law):
                 "perturbation. Integrate inside the expression, with E or sympy.Integral."
             )
         inputs = {**self._inputs, **{g.symbol(v): Lowering()(value) for v, value in point.items()}}
-        values = [array.flat[0] for array in self._engine.arrays(list(map(self._lower, exprs)), inputs, fine=True)]
+        values = self._engine.scalars(list(map(self._lower, exprs)), inputs, fine=True)
         digits = int(self._engine.fine_bits / 3.33)
         return [_Unrounded(to_mpmath(v) if v.is_finite() else mpmath.nan, digits) for v in values]
 

@@ -186,7 +186,7 @@ class Problem:
         inputs = {**inputs, self.path.epsilon: [epsilon]}
         if self.is_function:
             return list(compiled(engine, inputs))
-        return [array.flat[0] for array in engine.arrays(compiled, inputs, fine=True)]
+        return engine.scalars(compiled, inputs, fine=True)
 
     def start(self, compiled: Any, engine: Engine, inputs: Mapping[Node, Any]) -> list[Any]:
         """Ψ(P*₀) on an engine's nodes, which it keeps for the next ε."""
@@ -252,7 +252,7 @@ class Problem:
         def attempt(compiled: Sequence[Node]) -> Settled:
             nodes = [g.slope(node, self.path.epsilon) for node in compiled]
             ladder = Ladder(self.digits, lambda plan: self.engine(plan, point, lam, sp.S.One))
-            return ladder.settle(lambda e: [a.flat[0] for a in e.arrays(nodes, inputs)], what="The derivative")
+            return ladder.settle(lambda e: e.scalars(nodes, inputs), what="The derivative")
 
         return self.settle(attempt)
 

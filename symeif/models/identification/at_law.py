@@ -56,19 +56,23 @@ def _holds_at(found: Restated, model: Model, observation: Observation, law: Law,
     return bool(checked[key])
 
 
+def _leaves(restated: Model, seen: Law, digits: int) -> bool:
+    """Whether a restriction was carried to a cell that this law makes impossible."""
+    try:
+        under(restated, seen, digits)
+    except (OutsideModel, Undefined) as error:  # if it is undefined so is the parameter, for a reason told later
+        return isinstance(error, OutsideModel)
+    return False
+
+
 def _holds(found: Restated, both: sp.Tuple, model: Model, observation: Observation, law: Law, digits: int) -> bool:
     law, definitions = law.settled(), observation.definitions
     seen = observed_law(law, definitions)
     is_full = seen is not law
     if is_full:
         under(model, law, digits)
-    if is_full and model.is_finite:
-        try:
-            under(found.model, seen, digits)
-        except OutsideModel:  # a restriction was carried to a cell that this law makes impossible
+        if model.is_finite and _leaves(found.model, seen, digits):
             return False
-        except Undefined:
-            pass  # as the parameter then is, for a reason that is told below
     for context in found.impossible:
         if occurs(context, law, definitions):
             raise OutsideModel(

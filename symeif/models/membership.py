@@ -10,7 +10,15 @@ from sympy.core.function import UndefinedFunction
 from sympy.core.relational import Relational
 
 from ..calculus.regularity import Assumption
-from ..errors import NoConvergence, NotDifferentiable, NotIdentified, OutsideModel, SymEIFError, Undefined
+from ..errors import (
+    DivergentIntegral,
+    NoConvergence,
+    NotDifferentiable,
+    NotIdentified,
+    OutsideModel,
+    SymEIFError,
+    Undefined,
+)
 from ..integration import graph as g
 from ..integration.graph import Node
 from ..integration.integrate import has_many_variables, roughly
@@ -256,10 +264,11 @@ def _broken(assumption: Assumption, lower: Lowering, law: Law) -> bool:
         return assumption.breach is not None and bool(_size(lower(assumption.breach), law, 10))
     if has_many_variables(size := lower(assumption.breach), lower(assumption.gauge)):
         return bool(compute([size], law, {}, 10, floor=1e-9).values[0] > 1e-9)
-    # Shifted, so that neither needs to be told from zero.
-    return bool(
-        compute([lower(assumption.breach + 1), lower(assumption.gauge + sp.pi)], law, {}, 16).values[0] > 1 + 1e-9
-    )
+    shifted = [lower(assumption.breach + 1), lower(assumption.gauge + sp.pi)]  # so neither must be told from zero
+    try:
+        return bool(compute(shifted, law, {}, 16).values[0] > 1 + 1e-9)
+    except DivergentIntegral:  # the gauge only steers the quadrature, and need have no mean
+        return bool(compute(shifted[:1], law, {}, 16).values[0] > 1 + 1e-9)
 
 
 def check_assumptions(assumptions: Iterable[Assumption], lower: Lowering, law: Law) -> None:

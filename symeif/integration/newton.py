@@ -18,7 +18,7 @@ from .evaluator import Evaluator
 
 Residual = Callable[[Array], Array]
 DECISIVE_BITS = 400  # enough to tell a singular system from one that is only ill-conditioned
-_BEST_RATE = 1e-3  # that a later solve may count on, since its equations are not quite the same
+_BEST_RATE = 1e-5  # that a later solve may count on, since its equations are not quite the same
 
 
 class Failed(Exception):

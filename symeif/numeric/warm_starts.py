@@ -65,7 +65,7 @@ class WarmStarts:
         if epsilon <= self.linear and np.all(np.abs(further) * 100 < np.abs(own.start.x) + 1):
             move = further
         if known.shape == own.shape:
-            return Iterate(own.start.x + move, known.end.inverse)
+            return Iterate(own.start.x + move, known.end.inverse, known.end.rate if known.last == epsilon else 1)
         change = _resampled(np.array(known.end.inverse) - known.start.inverse, known.shape, own.shape)
         return Iterate(own.start.x + move, own.start.inverse + change)
 

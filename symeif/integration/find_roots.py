@@ -10,14 +10,17 @@ from .arithmetic import Array, Exact
 Function = Callable[[Array], Array]  # of points along the first axis
 
 
-def crossings(numbers: Exact, f: Function, x: Array, axis: int) -> list[Array]:
-    """The roots of f from a scan at x, which increases along `axis`: one array a root, NaN where there are fewer."""
+def crossings(numbers: Exact, f: Function, x: Array, axis: int, values: Array) -> list[Array]:
+    """The roots of f from its `values` at x, which increases along `axis`.
+
+    There is one array for each root, with NaN where there are fewer.
+    """
 
     def at(points: Array) -> Array:
         points = np.moveaxis(points, 0, axis)
         return np.moveaxis(np.broadcast_to(f(points), points.shape), axis, 0)
 
-    x, values = (np.moveaxis(numbers.real(a), axis, 0) for a in np.broadcast_arrays(x, f(x)))
+    x, values = (np.moveaxis(numbers.real(a), axis, 0) for a in np.broadcast_arrays(x, values))
     x, values = _with_closest_approach(lambda points: numbers.real(at(points)), x, values)
     changes = ((values[:-1] > 0) != (values[1:] > 0)) & (values[:-1] == values[:-1]) & (values[1:] == values[1:])
     roots = []
@@ -63,8 +66,10 @@ def _root(numbers: Exact, f: Function, a: Array, b: Array, fa: Array, fb: Array,
     for k in range(4 * bits):
         settled = ~wanted | (fb == 0) | (np.abs(b - a) <= tolerance)
         c = np.where(settled, b, (a + b) / 2 if k % 8 == 7 else b - fb * (b - a) / (fb - fa))
-        if np.all(np.abs(c - b) <= tolerance):
+        if settled.all():
             break
+        # A tiny step may only mean that the far end is huge, so one must be seen to cross the root.
+        c = np.where(settled | (np.abs(c - b) > tolerance / 2), c, b + np.where(a > b, tolerance, -tolerance) / 2)
         fc = numbers.real(f(c))
         same = (fc > 0) == (fb > 0)
         a, fa, b, fb = np.where(same, a, b), np.where(same, fa / 2, fb), c, fc

@@ -19,6 +19,7 @@ from .grid_axis import GridAxis
 from .plan import GAUSS, HERMITE, TANH_SINH, TRAPEZOID, Level, Panel, Tail
 
 ROOT_TWO_PI = g.function("sqrt", g.const(2) * g.function("acos", g.const(-1)))
+_END_BITS = 12  # of the last bits of a cut, which its rounding may reach
 
 
 class NarrowPeak(Exception):
@@ -30,6 +31,10 @@ class Grid:
     points: Value
     weights: Value
     panels: list[Panel]
+
+
+def _sliver_size(digits: float, digits_a_node: float) -> int:
+    return max(3, math.ceil(digits / digits_a_node)) if digits_a_node else 0
 
 
 class Builder(GridAxis):
@@ -237,19 +242,25 @@ class Builder(GridAxis):
             ]
         filled = [k for k in range(len(sides) - 1) if (starts[k] < sides[k + 1]).any()] or [0]
         poles = [chart.coordinate(self.array(pole)) for pole in cuts.poles]
-        nodes, weights, panels, used = [], [], [], 0
+        nodes, weights, panels, used, digits = [], [], [], 0, self.plan.digits
         open_sides = {-1, 1} - self.closed if chart.open else set()
         for k in filled:
             half = (sides[k + 1] - sides[k]) / 2
-            thin = self._thin_size(half)
+            thin = self._digits_a_node(half)
             whole = len(filled) == 1 and not cuts.bounds
-            key: Any = (self.base, (type(chart), 1 if whole else len(sides) - 1), 0 if whole else k, thin)
+            # The key is the same whatever the plan's digits, so that each plan's rule follows from the last one's.
+            key: Any = (
+                self.base,
+                (type(chart), 1 if whole else len(sides) - 1),
+                0 if whole else k,
+                _sliver_size(30, thin),
+            )
             if whole and len(open_sides) == 2:
-                level = self.plan.level(key, TRAPEZOID, 15 + 1.5 * min(self.plan.digits, 40))
+                level = self.plan.level(key, TRAPEZOID, 15 + 1.5 * min(digits, 40))
             elif any(((pole == sides[k]) | (pole == sides[k + 1])).any() for pole in poles):
-                level = self.plan.level(key := (*key, "pole"), TANH_SINH, 3.5 * self.plan.digits)
+                level = self.plan.level(key := (*key, "pole"), TANH_SINH, 3.5 * digits)
             else:
-                level = self.plan.level(key, GAUSS, thin or chart.first_size(self.plan.digits))
+                level = self.plan.level(key, GAUSS, _sliver_size(digits, thin) or chart.first_size(digits))
             rule = self._rule(level, key)
             nodes.append((sides[k] + half) + half * self.along(rule.nodes))
             weights.append(half * self.along(rule.weights))
@@ -265,12 +276,12 @@ class Builder(GridAxis):
             used += len(rule.nodes)
         return self.join(nodes), self.join(weights), panels
 
-    def _thin_size(self, half: Array) -> int:
-        """For a panel that is a sliver of the range, how many nodes should do: each gains many digits. Else 0."""
+    def _digits_a_node(self, half: Array) -> float:
+        """What each node should gain in a panel that is a sliver of the range; 0 for any other."""
         shares = self.numbers.floats(half / self.span)
         share = max(shares[shares == shares].max(initial=0), 1e-300)
         thin = share < (0.1 if self.base.plain else 5e-3)  # a plain density spends no nodes of its own
-        return max(3, math.ceil(self.plan.digits / -math.log10(share) / 2)) if thin else 0
+        return -2 * math.log10(share) if thin else 0
 
     def _depth(self, key: Any) -> float:
         """To how many digits a tanh-sinh rule approaches its ends."""
@@ -301,13 +312,30 @@ class Builder(GridAxis):
         """The places where a switch with no closed-form root changes sign, from a scan of every panel."""
         steps = 24 + 8 * self.plan.round
         shares = (1 - np.cos(np.pi * (np.arange(steps + 1) * (1 - 2e-3) + 1e-3 * steps) / steps)) / 2
-        shares = self.along(self.numbers.array(shares))
+        shares = self.along(self.numbers.array([0, *shares, 1]))
         found = []
         for k in range(edges.shape[-1 - self.axis] - 1):
             left, right = self.pick(edges, slice(k, k + 1)), self.pick(edges, slice(k + 1, k + 2))
-            x = chart.point(left + (right - left) * shares)[0]
-            found += crossings(self.numbers, lambda at: self._scan(switch, at), x, -1 - self.axis)
+            x = self._just_inside(chart.point(left + (right - left) * shares)[0])
+            self._resolve_ends(values := self._scan(switch, x), x)
+            found += crossings(self.numbers, lambda at: self._scan(switch, at), x, -1 - self.axis, values)
         return found
+
+    def _just_inside(self, x: Array) -> Array:
+        """A scan with its ends moved in by a little more than their rounding, since a switch may jump at a cut."""
+        unit, ends = (self.numbers.one * 2) ** (_END_BITS - self.engine.bits), []
+        for end, inner, nearer in ((0, 1, np.minimum), (-1, -2, np.maximum)):
+            at, beside = (self.pick(x, slice(k, k + 1 or None)) for k in (end, inner))
+            ends.append(nearer(at + (np.abs(at) + np.abs(beside - at) * 10**6) * unit * (inner - end), beside))
+        return self.join([ends[0], self.pick(x, slice(1, -1)), ends[1]])
+
+    def _resolve_ends(self, values: Array, x: Array) -> None:
+        """A root that ε moves may lie within rounding of a cut. Then the cuts too must be precise enough for ε."""
+        lacking = self.engine.fine_bits - self.engine.bits - self.plan.spare_bits
+        if self.like.fine and lacking > 0:
+            sizes = np.abs(self.numbers.real(np.broadcast_arrays(values, x)[0])).swapaxes(0, -1 - self.axis)
+            if np.any(sizes[[0, -1]] * 10**6 < sizes[[1, -2]]):
+                self.engine.demand(self.engine.bits + lacking)
 
     def _roots(self, level: Node, cuts: Cuts) -> tuple[Array, Array]:
         """The roots of `level`, padded to one length, and 1 for each that is a root and 0 for the padding."""
@@ -322,7 +350,7 @@ class Builder(GridAxis):
         reach = (last - first) * self.along(self.numbers.array([0.1, 0.3, 1, 3, 10]))
         below = first - self.pick(reach, slice(None, None, -1)) if lower is None else lower
         x = self.join([below, *scan, last + reach if upper is None else upper])
-        roots = crossings(self.numbers, lambda at: self._scan(level, at), x, -1 - self.axis)
+        roots = crossings(self.numbers, lambda at: self._scan(level, at), x, -1 - self.axis, self._scan(level, x))
         middle = (first + last) / 2
         x = self.join([*roots, *[middle * self.numbers.nan] * (2 - len(roots))])
         real = self.numbers.real

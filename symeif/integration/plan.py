@@ -148,6 +148,7 @@ class Plan:
     stretches: dict[Any, Stretch] = field(default_factory=dict)
     solutions: dict[Any, Any] = field(default_factory=dict)
     seen: dict[Any, tuple[list[Panel], Array, Array, int, list[Array]]] = field(default_factory=dict)
+    seen_first: dict[Any, Any] = field(default_factory=dict)  # at the other end of a secant, for when all else fails
     sizes: dict[Node, tuple[int, list[Any]]] = field(default_factory=dict)  # an integral's nodes, and its grids' sites
 
     @property
@@ -177,8 +178,8 @@ class Plan:
     def _offered(self, kind: str, wanted: float) -> int:
         return quadrature_rules.gauss_size(wanted, self.bits) if kind in (GAUSS, HERMITE) else math.ceil(wanted) | 1
 
-    def _samples(self, wanted: Callable[[Panel], Any]) -> Iterator["_Sample"]:
-        for seen in self.seen.values():
+    def _samples(self, wanted: Callable[[Panel], Any], both: bool = False) -> Iterator["_Sample"]:
+        for seen in (*self.seen.values(), *(self.seen_first.values() if both else ())):
             if any(map(wanted, seen[0])):
                 sample = _Sample(*seen)
                 if sample.total:
@@ -198,7 +199,7 @@ class Plan:
         """For each panel: the digits that its rule resolves, and how many of the target it can do without."""
         found: dict[Any, tuple[float, float]] = {}
         with gmpy2.context(precision=self.bits):
-            for sample in self._samples(lambda panel: panel.rule):
+            for sample in self._samples(lambda panel: panel.rule, both=not trusting):
                 for panel in sample.panels:
                     if not panel.rule or not (own := sample.sizes[panel.span].sum()):
                         continue

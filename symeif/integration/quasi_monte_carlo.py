@@ -204,7 +204,9 @@ class Sampling:
         worst = int(np.argmax(errors / self._allowed(last, errors)))
         value, error = last.means[worst], errors[worst]
         found = f"Randomised quasi-Monte Carlo gives about {brief(value, 6 if error else 1)} ± {brief(error, 2)}"
-        if not 0 < error < abs(value) / 30:
+        if not 0 < error < abs(value):
             return f"{found}, so the value may be zero, a rare event or infinite. Use fewer variables"
+        if error >= abs(value) / 30:
+            return f"{found}. Rare draws decide it, so it may be infinite. Use fewer variables"
         digits = math.floor(math.log10(abs(value))) + 1 - math.ceil(math.log10(error))
         return f"{found}. Ask for digits={max(1, min(digits, most))}"

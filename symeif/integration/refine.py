@@ -135,10 +135,10 @@ class Ladder:
                     return _result(values, found, engine.plan)
             far = not floor and found.worst > tolerance**0.7
             self._extend(rung, partial(self._growth, rung, rung - first, found, tolerance), far * self.digits)
-        close = 0 < found.worst < 1
+        agreed = min(math.floor(-gmpy2.log10(found.worst)), self.digits - 1) if 0 < found.worst < 1 else 0
         raise NoConvergence(
             f"{what} did not settle to {self.digits} digits: the last two refinements agree to "
-            f"{math.floor(-gmpy2.log10(found.worst)) if close else 0} (about {brief(float(values[0]))}). The integrand "
+            f"{agreed} (about {brief(float(values[0]))}). The integrand "
             "may oscillate, or be singular inside its range. Ask for fewer digits, or mark the spot with Piecewise."
         )
 

@@ -193,6 +193,7 @@ class Problem:
         kept, key = engine.scopes[0], (id(compiled), *inputs.values())
         if key not in kept or kept[key][0] < engine.fine_bits:
             kept[key] = engine.fine_bits, self.values(compiled, engine, inputs, 0)
+            engine.plan.seen_first = dict(engine.plan.seen)
         return list(kept[key][1])
 
     def slope(

@@ -18,7 +18,7 @@ from ..integration.newton import Iterate
 from ..integration.plan import Plan
 from ..integration.refine import Ladder, Settled
 from ..laws.kernels import digits_below
-from .interpolation import first_computed, read_off
+from .interpolation import first_computed, is_smooth, read_off
 from .problem import Problem
 
 _MOST_CELLS = 120  # in one batch
@@ -54,7 +54,8 @@ class Batches:
         """One batch for the cells that must be computed, and another for any that could not be read off after all."""
         first, digits = self._epsilons[0], self.problem.digits
         size = min(1, *map(rational, lams)) ** len(self.problem.path.smooth)
-        start = first_computed(self._epsilons, digits, size, _RADIUS * (1 if self._hopeful else size))
+        radius, smooth = _RADIUS * (1 if self._hopeful else size), is_smooth(self.compiled, self.problem.path.epsilon)
+        start = first_computed(self._epsilons, digits, size, radius) if smooth else 1
         columns = self._settled(lams, [first, *self._epsilons[start:]])
         read = {e: [read_off(column, first, e, digits) for column in columns] for e in self._epsilons[1:start]}
         if missing := [e for e, cells in read.items() if not all(cells)]:

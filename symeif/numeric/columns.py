@@ -11,7 +11,7 @@ from ..integration.plan import Plan
 from ..integration.results import Settled
 from .batches import Batches
 from .fitting import has_closed_form
-from .interpolation import Interpolated
+from .interpolation import Interpolated, is_smooth
 from .problem import Point, Problem, Secant
 
 
@@ -39,7 +39,7 @@ class Columns:
         column = self._cell_by_cell(compiled, lam, epsilons)
         return lambda epsilon: column(rational(epsilon))
 
-    def _cell_by_cell(self, compiled: Any, lam: sp.Expr, epsilons: Sequence[sp.Expr]) -> Interpolated:
+    def _cell_by_cell(self, compiled: Any, lam: sp.Expr, epsilons: Sequence[sp.Expr]) -> Callable[[Any], Settled]:
         """It starts from the rules that served the tiniest ε of the column before."""
         secants = Secant(self.problem, compiled, self.point, lam, epsilons[0], self._proven)
         exact = {rational(epsilon): epsilon for epsilon in epsilons}
@@ -50,6 +50,8 @@ class Columns:
                 self._proven = secants.ladder.proven
             return found
 
+        if not is_smooth(compiled, self.problem.path.epsilon):
+            return secant
         return Interpolated(secant, list(exact), secants.radius, self.problem.digits)
 
     @cached_property

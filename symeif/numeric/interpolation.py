@@ -12,11 +12,20 @@ from typing import Any
 import gmpy2
 from gmpy2 import mpfr
 
+from ..budget import deep_stack
 from ..errors import SymEIFError
+from ..integration.breaks import switches
+from ..integration.graph import Node
 from ..integration.results import Settled
 
 _SPARE_DIGITS = 3
 _STEADY = 100  # a coefficient may change by one part in so many from one cell to the next
+
+
+def is_smooth(nodes: Sequence[Node], epsilon: Node) -> bool:
+    """Whether ε moves no kink, jump or bell curve, any of which could come and go between two computed cells."""
+    with deep_stack():
+        return not any(epsilon in switch.free and switch.op != "pole" for node in nodes for switch in switches(node))
 
 
 def read_off(known: Mapping[Any, Settled], first: Any, epsilon: Any, digits: int) -> Settled | None:

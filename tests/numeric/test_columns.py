@@ -65,6 +65,19 @@ def test_cells_of_a_batch_match_the_plain_script(lambdas):
         assert_digits(study[cell], plain.average_density(*cell), 29)
 
 
+@pytest.mark.parametrize("variables", [1, 2], ids=["in a batch", "cell by cell"])
+@pytest.mark.parametrize("shape", [lambda u: sp.Max(0, 1 - abs(u)), lambda u: sp.exp(-(u**2))], ids=["tent", "bell"])
+def test_a_bump_that_lies_between_computed_cells_is_not_read_over(shape, variables):
+    """The mean moves by 2ε, and the bump is at ε = 1e-30."""
+    Z, W = se.Continuous("Z"), se.Continuous("W")
+    mean, law = se.E(Z), se.Law(*[stats.Normal(Z, 0, 1), stats.Normal(W, 0, 1)][:variables])
+    psi, at = mean * (1 + shape(mean * 10**31 - 20)), dict([(Z, 2), (W, 0)][:variables])
+    epsilons = [f"1e-{k}" for k in range(4, 41, 2)]
+    study = se.study(psi, se.Model(*at), law, at, epsilons=epsilons, lambdas=[0.1], digits=10)
+    for epsilon in epsilons:
+        assert_digits(study[epsilon, 0.1], 4 if epsilon == "1e-30" else 2, 10)
+
+
 def test_a_batch_computes_the_cells_that_bend_sooner_than_it_hoped():
     """Near a narrow kernel the entropy is a series in ε / λ. Under a uniform law it has a closed form."""
     X = se.Continuous("X", 0, 1)

@@ -120,9 +120,10 @@ class Ladder:
         """
         first, values = self._first_values(run, what)
         peaks, tolerance = list(map(abs, values)), mpfr(10) ** -(1 if floor else self.digits + 1)
-        # A rule is often right long before it looks resolved, and many digits do not agree by chance.
-        most = Growth.most if floor or self.digits < _MANY_DIGITS else Growth.least
-        self._extend(first, partial(Growth, most=most), 0 if floor else self.digits)
+        # A rule is often right before it looks resolved, and many digits do not agree by chance. So if the first plan
+        # was dear, the second only confirms it.
+        hopeful = not floor and self.digits >= _MANY_DIGITS and self.engines[first].work > _CHEAP / 15
+        self._extend(first, partial(Growth, most=Growth.least) if hopeful else Growth, 0 if floor else self.digits)
         for rung in range(first + 1, first + _MOST_ROUNDS):
             previous, values = values, self._finite(rung, run, what)
             engine, peaks = self.engines[rung], [max(peak, abs(value)) for peak, value in zip(peaks, values)]

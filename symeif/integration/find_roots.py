@@ -65,9 +65,9 @@ def _root(numbers: Exact, f: Function, a: Array, b: Array, fa: Array, fb: Array,
     tolerance = (np.abs(a) + np.abs(b)) * (numbers.one * 2) ** (4 - bits)
     for k in range(4 * bits):
         settled = ~wanted | (fb == 0) | (np.abs(b - a) <= tolerance)
-        c = np.where(settled, b, (a + b) / 2 if k % 8 == 7 else b - fb * (b - a) / (fb - fa))
         if settled.all():
             break
+        c = np.where(settled, b, (a + b) / 2 if k % 8 == 7 else b - fb * (b - a) / (fb - fa))
         # A tiny step may only mean that the far end is huge, so one must be seen to cross the root.
         c = np.where(settled | (np.abs(c - b) > tolerance / 2), c, b + np.where(a > b, tolerance, -tolerance) / 2)
         fc = numbers.real(f(c))

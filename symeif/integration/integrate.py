@@ -169,4 +169,4 @@ def roughly(node: Node, inputs: Mapping[Node, Any], digits: int) -> Any:
     with deep_stack():
         node = _Narrowing(digits, sampled=True)(node)
     ladder = Ladder(digits, SobolEngine)
-    return ladder.rough(lambda engine: engine.arrays([node], {**inputs, SAMPLE: [0]})[0].flat)[0]
+    return ladder.rough(lambda engine: engine.scalars([node], {**inputs, SAMPLE: [0]}))[0]

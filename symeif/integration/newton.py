@@ -192,10 +192,11 @@ class Newton:
             settled = (after * np.maximum(after, sizes * reach) <= enough * reach) | (after <= enough) | ~live
             if settled.all() or (rate > 0.25 and size <= self.noise):
                 return replace(self._finish(trial - following, found, inverse, live), rate=max(rate, _BEST_RATE))
-            # A new Jacobian costs one evaluation an unknown. Take it if that is less than staying with the old one.
-            remaining = _log(self.tolerance / left) / _log(rate) if rate < 1 else math.inf
-            if not by_secant and remaining > len(x) + 3:
-                inverse = None
+            if not by_secant:
+                # A new Jacobian costs one evaluation an unknown. Take it if that is less than staying with the old one.
+                remaining = _log(self.tolerance / left) / _log(rate) if rate < 1 else math.inf
+                if remaining > len(x) + 3:
+                    inverse = None
             x, f, fresh, rate, chord = trial, found, False, 1, sizes if by_secant else None
         raise Failed
 

@@ -92,7 +92,7 @@ def density_at(law: Law, point: Mapping[Any, sp.Expr]) -> Any:
     variables = [v for v in law.variables if v in point and v not in law.atoms]
     density = law.measure.joint(ONE, symbols(variables))
     inputs = {**law.inputs, **{g.symbol(v): lower(point[v]) for v in variables}}
-    return Ladder(40).rough(lambda engine: engine.arrays([density], inputs)[0].flat)[0]
+    return Ladder(40).rough(lambda engine: engine.scalars([density], inputs))[0]
 
 
 def check_support(law: Law, point: Mapping[Any, sp.Expr]) -> None:

@@ -36,7 +36,7 @@ def _share_without(node: Rate, time: sp.Expr, law: Law) -> float:
     share = law.measure.joint(g.make("plain", (g.compare(">=", g.ZERO, at_risk),)), frozenset())
     if set(share.free) - set(law.inputs):
         return 0
-    return float(Ladder(6).rough(lambda engine: engine.arrays([share], law.inputs)[0].flat)[0])
+    return float(Ladder(6).rough(lambda engine: engine.scalars([share], law.inputs))[0])
 
 
 @contextmanager

@@ -144,7 +144,7 @@ class Precision:
     @property
     def rules(self) -> dict[Any, Level]:
         """The coarsest quadrature that has served."""
-        return self._ladder.engines[self._ladder.start].plan.levels
+        return self._ladder.proven.levels
 
     def follow(self, other: "Precision") -> None:
         """Begin with the quadrature and the arithmetic that served a smaller problem of the same kind."""

@@ -6,7 +6,8 @@ from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
-from .judging import FAULTS, KINDS
+from .judging import FAULTS
+from .kinds import KINDS
 
 
 def main():
@@ -20,7 +21,7 @@ def main():
     seeds, counts = range(options.start, options.stop or options.start + 1), Counter()
     with ProcessPoolExecutor(options.workers) as pool:
         each = pool.map if options.workers > 1 else map
-        for seed, (script, verdicts) in zip(seeds, each(partial(KINDS[options.kind], seconds=options.seconds), seeds)):
+        for seed, (script, verdicts) in zip(seeds, each(partial(KINDS[options.kind].judge, seconds=options.seconds), seeds)):
             if options.stop is None:
                 print(script)
             for verdict in verdicts:

@@ -7,7 +7,10 @@ import itertools
 import random
 from fractions import Fraction
 
+import symeif as se
+
 from . import oracle
+from .judging import Verdict, compared, numbers, unanswered
 
 UNKNOWNS = 'a, b, t, g, h = Symbol("a"), Symbol("b"), Symbol("t"), Function("g"), Function("h")'
 
@@ -252,3 +255,24 @@ def problem(seed):
                 answer,
                 observation,
             )
+
+
+def judge(seed, seconds=None):
+    """A finite problem's script, and each route's verdict against the oracle."""
+    script, answer, observation = problem(seed)
+    questions = {
+        "symbolic": "[(d := derive(psi, model)).evaluate(law, at, digits=9), d.bound(law, digits=9)]",
+        "numeric": "[numeric_eif(psi, model, law, at, digits=9).value]",
+    }
+    verdicts = []
+    for route, question in questions.items():
+        found = numbers(script, question, seconds)
+        if answer.eif is not None:
+            verdicts.append(compared(route, found, [float(answer.eif[observation]), answer.bound], 1e-7))
+        elif isinstance(found, se.NotIdentified):
+            verdicts.append(Verdict(route, "right"))
+        elif isinstance(found, BaseException):
+            verdicts.append(unanswered(route, found))
+        else:
+            verdicts.append(Verdict(route, "wrong", f"{found}, but the parameter is not identified"))
+    return script, verdicts

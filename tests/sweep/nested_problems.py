@@ -2,6 +2,8 @@
 
 import random
 
+from .judging import compared, numbers, unanswered
+
 HEAD = """A, D, U = Discrete("A", range(2)), Discrete("D", range(2)), Continuous("U", 0, 1)
 X, Y, s, t, u = Continuous("X"), Continuous("Y"), Symbol("s"), Symbol("t"), Symbol("u")"""
 ARM = "stats.Bernoulli(A, 0.4)"
@@ -99,3 +101,13 @@ def problem(seed):
     draw = Draw(rng, PAIR if seed % 8 == 7 else rng.choice(FAMILIES))
     lines = [HEAD, f"law = {draw.law}", "model = Model(*law.variables)", f"psi = {draw.parameter()}"]
     return "\n".join([*lines, f"points = [{{A: arm, {draw.point}}} for arm in (0, 1)]"])
+
+
+def judge(seed, seconds=None):
+    """A nested parameter's script, and whether the routes agree on it in every arm."""
+    script = problem(seed)
+    symbolic = numbers(script, "[d.evaluate(law, at, digits=5) for d in [derive(psi, model)] for at in points]", seconds)
+    numeric = numbers(script, "[numeric_eif(psi, model, law, at, digits=5).value for at in points]", seconds)
+    routes = {"symbolic": symbolic, "numeric": numeric}
+    failures = [unanswered(route, found) for route, found in routes.items() if isinstance(found, BaseException)]
+    return script, failures or [compared("both", symbolic, numeric, 5e-5)]

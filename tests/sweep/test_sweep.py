@@ -5,7 +5,9 @@ from collections import Counter
 import pytest
 
 from . import oracle
-from .judging import FAULTS, finite, nested
+from .finite_problems import judge as finite
+from .judging import FAULTS
+from .nested_problems import judge as nested
 
 MENDED = 97, 1043, 1233  # an impossible margin; g(1) − g(0); one arm that binds both
 TRIAL = """A, Y, Z, M = (Discrete(name, range(2)) for name in "AYZM")

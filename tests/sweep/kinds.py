@@ -1,0 +1,18 @@
+"""The sweeps, how many seeds of each `make sweep` tries, and the share of right answers that each must reach."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from . import finite_problems, nested_problems
+
+
+class Sweep(NamedTuple):
+    judge: Callable  # from a seed and a limit in CPU seconds to a script and its verdicts
+    seeds: int
+    share: float
+
+
+KINDS = {
+    "finite": Sweep(finite_problems.judge, 100, 0.9),
+    "nested": Sweep(nested_problems.judge, 20, 0.8),
+}

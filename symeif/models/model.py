@@ -33,7 +33,7 @@ from .independence import Independent
 from .observation import Observation
 from .parametric import Family
 from .projection import Projection
-from .read_restrictions import in_full_data, read_restrictions, with_derivatives
+from .read_restrictions import in_full_data, observed_factor, read_restrictions, with_derivatives
 
 
 class Shortcuts(IntEnum):
@@ -82,12 +82,19 @@ class Model(Displayed):
                 raise SymEIFError(f"An unknown is a sympy.Symbol or a sympy.Function('g'), not {unknown!r}.")
         seen = None if observed is None else Observation(observed, self.variables)
         self.observation = seen if seen and set(seen.variables) != set(self.variables) else None
-        defined = {v: x for v, x in self.definitions.items() if v != x}
-        stated = [read_factor(r).xreplace(defined) if defined and is_factor(r) else r for r in self.restrictions]
+        stated = [self.with_observation(r) for r in self.restrictions]
         self._stated = read_restrictions(stated, self.every_variable, self.unknowns)
         self._expressions = sp.Tuple(*(statement.expressions for statement in self._stated))
         self._check_unknowns()
         self._arrange(Shortcuts.NONE if self.observation else Shortcuts.ALL)
+
+    def with_observation(self, restriction: Any) -> Any:
+        """A restriction as the observation qualifies it: a factor of the full data, or of a defined variable."""
+        if self.observation is None or not is_factor(restriction):
+            return restriction
+        if set((factor := read_factor(restriction)).variables) <= set(self.variables):
+            return factor.xreplace(self.definitions)
+        return observed_factor(factor, self.observation, self.unknowns)
 
     def _check_unknowns(self) -> None:
         used = unknowns_in(self._expressions)

@@ -17,7 +17,7 @@ from ..language.operators import E, Pr, expression
 from ..language.variables import Discrete, Variable, listed, variables_of
 from ..laws.checking import check_alone
 from ..laws.evaluation import check_variables
-from ..laws.factors import is_factor, read_factor
+from ..laws.factors import Factor, is_factor, read_factor
 from ..numbers import entries
 from .blocks import Restriction
 from .conditional import ConditionalMoment
@@ -26,6 +26,7 @@ from .equations import Equation
 from .hazards import read_hazard
 from .independence import Independent
 from .isolate import inverted_for, solved_for
+from .observation import Observation
 from .parametric import Family
 
 
@@ -93,6 +94,18 @@ def _read_factor(item: Any, variables: Sequence[Variable], unknowns: Sequence[Un
     if not factor.free_symbols and not factor.density.has(AppliedUndef):
         check_alone(factor)
     return Family(factor, earlier, unknowns)
+
+
+def observed_factor(factor: Factor, observation: Observation, unknowns: Sequence[Unknown]) -> Family:
+    """The factor of a variable that `observed` defines is its law given what is observed before it."""
+    seen = [*(v for v in observation.full if v in observation.definitions), *observation.variables]
+    if hidden := [v for v in observation.hidden if v in factor.variables or v in factor.free_symbols]:
+        raise SymEIFError(
+            f"The factor of {listed(factor.variables)} uses the hidden {listed(hidden)}. A defined variable is a "
+            "function of the full data, so it has a law only given observed ones. State the factor of the variable "
+            "that it shows, as of Y1 for Y = A*Y1 + (1 - A)*Y0."
+        )
+    return _read_factor(factor, list(dict.fromkeys(seen)), unknowns)
 
 
 def _read_equation(equation: sp.Eq, unknowns: Sequence[Unknown], earlier: Sequence[Restriction]) -> Restriction:

@@ -47,6 +47,8 @@ def derive(psi: Any, model: Model | None = None, *, names: Any = None) -> Deriva
         before = [Step("Identification", restated.text, ((("psi", r"\psi"), restated.psi),))]
         assumptions, stated = list(restated.assumptions), (psi, model)
         psi, model = read_parameter(restated.psi, restated.model), restated.model
+    if model.observation:
+        refuse_if_typical(sp.Tuple(*entries(psi)), model)
     refuse_confounded(sp.Tuple(*entries(psi)), model)
     found = efficient(entries(psi), model)
     assumptions += [a for a in found.assumptions if all(a.text != known.text for known in assumptions)]
@@ -70,6 +72,4 @@ def derive(psi: Any, model: Model | None = None, *, names: Any = None) -> Deriva
         names,
     )
     derivation.stated = stated
-    if model.observation:
-        refuse_if_typical(model, lambda law: derivation.bound(law, digits=3))
     return derivation

@@ -21,7 +21,9 @@ def main():
     seeds, counts = range(options.start, options.stop or options.start + 1), Counter()
     with ProcessPoolExecutor(options.workers) as pool:
         each = pool.map if options.workers > 1 else map
-        for seed, (script, verdicts) in zip(seeds, each(partial(KINDS[options.kind].judge, seconds=options.seconds), seeds)):
+        for seed, (script, verdicts) in zip(
+            seeds, each(partial(KINDS[options.kind].judge, seconds=options.seconds), seeds)
+        ):
             if options.stop is None:
                 print(script)
             for verdict in verdicts:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from . import finite_problems, nested_problems
+from . import finite_problems, nested_problems, restatements
 
 
 class Sweep(NamedTuple):
@@ -13,6 +13,7 @@ class Sweep(NamedTuple):
 
 
 KINDS = {
+    "restatements": Sweep(restatements.judge, 100, 0.8),
     "finite": Sweep(finite_problems.judge, 100, 0.9),
     "nested": Sweep(nested_problems.judge, 20, 0.8),
 }

@@ -106,7 +106,9 @@ def problem(seed):
 def judge(seed, seconds=None):
     """A nested parameter's script, and whether the routes agree on it in every arm."""
     script = problem(seed)
-    symbolic = numbers(script, "[d.evaluate(law, at, digits=5) for d in [derive(psi, model)] for at in points]", seconds)
+    symbolic = numbers(
+        script, "[d.evaluate(law, at, digits=5) for d in [derive(psi, model)] for at in points]", seconds
+    )
     numeric = numbers(script, "[numeric_eif(psi, model, law, at, digits=5).value for at in points]", seconds)
     routes = {"symbolic": symbolic, "numeric": numeric}
     failures = [unanswered(route, found) for route, found in routes.items() if isinstance(found, BaseException)]

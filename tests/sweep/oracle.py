@@ -98,6 +98,7 @@ class Language:
 
     def run(self, script):
         names = {name: getattr(self, name) for name in dir(self) if name[0].isupper() or name in ("density", "exp")}
+        names["stats"] = self
         exec(script, names)
         self.names = names
         return SimpleNamespace(**names)
@@ -136,6 +137,11 @@ class Language:
         found = _compared(operator.eq)(left, right)
         found.sides = left, right
         return found
+
+    def Bernoulli(self, variable, chance):
+        """As a restriction: its mean given all earlier variables."""
+        earlier = self.variables[: self.variables.index(variable.free[0])]
+        return self.Eq(self.E(variable, list(map(symbol, earlier))), quantity(chance))
 
     def Indicator(self, event):
         return combine(int, event)
@@ -219,6 +225,13 @@ def _decomposed(matrix):
     return left[:, :rank], right[:rank].T, right[rank:].T, sizes[:rank]
 
 
+def _seen(observed, point):
+    """The observation at a point of the full data. A definition may use those before it."""
+    for entry in (entry for entry in observed if entry.event):
+        point = {**point, entry.sides[0].free[0]: entry.sides[1](point)}
+    return tuple((entry.sides[0] if entry.event else entry)(point) for entry in observed)
+
+
 def solve(script):
     """The `Answer` for the `psi`, `model` and `law` of a script."""
     exact = Language()
@@ -245,8 +258,7 @@ def solve(script):
     if np.abs(bend - reach @ (reach.T @ bend)).max() > 1e-3:
         raise Unusable("the law is a singular point of the model")
 
-    seen = [entry.sides[1] if entry.event else entry for entry in problem.model.observed]
-    images = [tuple(f(point) for f in seen) for point in exact.points()]
+    images = [_seen(problem.model.observed, point) for point in exact.points()]
     observations = sorted(set(images))
     pooling = np.array([[image == o for image in images] for o in observations], dtype=float)
     root_mass = np.sqrt(pooling @ centre[: len(cells)])

@@ -9,13 +9,14 @@
 - `causes`, for a censored time with competing causes. It shares `averaging` with the last.
 - `stages`, for one of these after another.
 
-`directions` and `typical_laws` explain a failure, and `at_law` checks positivity at a law.
+`miniature` tries what they find against its definition. It and `directions` explain a failure, and `at_law` checks
+positivity at a law.
 """
 
 from .at_law import as_observed
 from .for_users import candidate_in_observed, for_data
+from .miniature import refuse_if_typical
 from .restated import Restated
 from .restating import restate
-from .typical_laws import refuse_if_typical
 
 __all__ = ["Restated", "as_observed", "candidate_in_observed", "for_data", "refuse_if_typical", "restate"]

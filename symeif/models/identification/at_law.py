@@ -1,27 +1,34 @@
 """`as_observed`: a restated problem at a law, once the restatement is seen to hold there."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import sympy as sp
 
 from ...errors import NotIdentified, OutsideModel, SymEIFError, Undefined
-from ...language.nodes import mentioned
+from ...integration import graph as g
+from ...integration.graph import Node
+from ...language.nodes import Density, Mean, mentioned
 from ...language.operators import is_function
 from ...language.variables import Variable, is_finite, listed
 from ...laws.evaluation import check_law, compute, named
 from ...laws.law import Law
+from ...laws.lowering import Lowering
 from ...laws.observed import observed_law
 from ...numbers import entries, real_number
-from ..membership import under
+from ..constraints import unknowns_in
+from ..independence import Independent
+from ..membership import model_at, under, values_at
 from ..model import Model
 from ..observation import Observation
 from .patterns import Context, conditions, occurs
 from .restated import Restated
 from .restating import restate
+from .vanishing import zero_set
 
-_DIGITS = 4  # to which the parameter is compared with its restatement
+_DIGITS = 3  # to which the parameter is compared with its restatement
 
 
 def as_observed(psi: Any, model: Model, law: Law, at: Any = None, digits: int = 10) -> tuple[Any, Model, Law]:
@@ -51,9 +58,38 @@ def _holds_at(found: Restated, model: Model, observation: Observation, law: Law,
         return True  # whoever asks will say what has no value
     checked, key = law.checked_against(model), ("restated", whole, frozenset(values.items()), digits)
     if key not in checked:
-        found = replace(found, model=found.model.subs(values))
-        checked[key] = _holds(found, whole.xreplace(values), model.subs(values), observation, law.subs(values), digits)
+        found, law = replace(found, model=found.model.subs(values)), law.subs(values)
+        if singular := [p for p in found.pivots if p.has(*values) and zero_set(p.xreplace(values)) != zero_set(p)]:
+            return _without_rules(law, observation, f"At these values {singular[0]} is zero, and they divide by it.")
+        checked[key] = _holds(found, whole.xreplace(values), model.subs(values), observation, law, digits)
     return bool(checked[key])
+
+
+def _without_rules(law: Law, observation: Observation, cause: str) -> bool:
+    """False, so that the general mechanism takes over, which needs a law of the full data."""
+    if observed_law(law, observation.definitions) is law:
+        raise SymEIFError(
+            f"The rules of identification do not hold here. {cause} Give a law of the full data, "
+            f"{listed(observation.full)}."
+        )
+    return False
+
+
+def _of_full_data(model: Model, observation: Observation) -> Model:
+    """The model without its formulas for defined variables. The restated model has those, and checks them quickly."""
+    seen, full = set(observation.variables), set(model.variables)
+    kept = [s for s in model.statements if isinstance(s, Independent) or s.scope <= full or not s.scope <= seen]
+    if model.is_finite or len(kept) == len(model.statements):
+        return model
+    used = unknowns_in(sp.Tuple(*(statement.expressions for statement in kept)))
+    found = Model(
+        *model.variables,
+        restrictions=kept,
+        unknowns=[u for u in model.unknowns if u in used],
+        observed=observation.entries,
+    )
+    found._starts = model._starts
+    return found
 
 
 def _leaves(restated: Model, seen: Law, digits: int) -> bool:
@@ -69,6 +105,7 @@ def _holds(found: Restated, both: sp.Tuple, model: Model, observation: Observati
     law, definitions = law.settled(), observation.definitions
     seen = observed_law(law, definitions)
     is_full = seen is not law
+    unknowns, model = set(model.unknowns), _of_full_data(model, observation)
     if is_full:
         under(model, law, digits)
         if model.is_finite and _leaves(found.model, seen, digits):
@@ -86,20 +123,25 @@ def _holds(found: Restated, both: sp.Tuple, model: Model, observation: Observati
                 f"Drop-out is not monotone at this law, where {_said(context)} can happen, and the model does not say "
                 "that those who return are like the rest. Leave their later values out of what is observed."
             )
-    stated, restated = both[: len(both) // 2], both[len(both) // 2 :]
+    stated, restated = sp.Tuple(*both[: len(both) // 2]), sp.Tuple(*both[len(both) // 2 :])
     if stated == restated:
         return True
-    try:
-        values = _values(restated, found.model, seen, digits)
+    comparable = mentioned(stated) <= set(model.variables) and unknowns & unknowns_in(stated) <= set(model.unknowns)
+
+    def agree(floor: float) -> bool:
+        values = _values(restated, found.model, seen, digits, floor)
+        wanted = _values(stated, model, law, digits, floor) if is_full and comparable else values
+        return all(abs(a - b) <= 1e-2 * abs(b) + 1e-7 for a, b in zip(values, wanted))
+
+    try:  # a floor makes it quick, and leaves only a digit or two
+        return agree(1e-9) or agree(0)
     except Undefined:
-        pass
-    else:
-        if not is_full or not mentioned(sp.Tuple(*stated)) <= set(model.variables):
-            return True
-        if all(abs(a - b) <= 1e-2 * abs(b) + 1e-7 for a, b in zip(values, _values(stated, model, law, digits))):
-            return True
-    if is_full and (found.extrapolates or all(map(is_finite, model.variables))):
+        if is_full and comparable:
+            _values(stated, model, law, digits, 1e-9)  # which says so if the parameter itself is undefined
+    if is_full and (found.extrapolates or model.is_finite):
         return False
+    if not _needs_the_undefined(restated, found.model, seen, digits):
+        return _without_rules(law, observation, "Positivity fails only where the parameter has no weight.")
     needs = " ".join(a.text for a in found.assumptions if a.text.startswith("Positivity"))
     raise NotIdentified(
         "At this law the observed data do not determine the parameter: some units that it depends on are never seen, "
@@ -108,9 +150,34 @@ def _holds(found: Restated, both: sp.Tuple, model: Model, observation: Observati
     )
 
 
-def _values(parts: Sequence[sp.Expr], model: Model, law: Law, digits: int) -> Sequence[Any]:
+def _values(parts: sp.Tuple, model: Model, law: Law, digits: int, floor: float) -> Sequence[Any]:
     lower = under(model, law, digits)
-    return compute([lower(model.defined(x)) for x in parts], law, {}, _DIGITS, 1e-9, "The parameter").values
+    return compute([lower(model.defined(x)) for x in parts], law, {}, _DIGITS, floor, "The parameter").values
+
+
+class _Filled(Lowering):
+    """Gives each conditional mean or density the value `fill` where its condition is impossible."""
+
+    fill = 0.0
+
+    def conditional(
+        self, top: Node, bottom: Node, node: Mean | Density, wrt: Iterable[sp.Symbol] | None = None
+    ) -> Node:
+        value = super().conditional(top, bottom, node, wrt)
+        return g.apply(lambda engine, x: np.where(x == x, x, engine.numbers.one * self.fill), value)
+
+
+def _needs_the_undefined(parts: sp.Tuple, model: Model, law: Law, digits: int) -> bool:
+    """Whether the value of some expressions depends on their undefined means, and not only on zero times those."""
+    values, found = values_at(model_at(model, law, digits), law, digits), []
+    for fill in (0.25, 0.75):
+        lower = _Filled(law.measure, values.numbers, law.guarded, values.functions)
+        lower.fill = fill
+        try:
+            found.append(compute([lower(model.defined(x)) for x in parts], law, {}, 2 * _DIGITS).values)
+        except Undefined:
+            return True
+    return any(abs(a - b) > 1e-5 * abs(a) for a, b in zip(*found))
 
 
 def _said(context: Context) -> str:

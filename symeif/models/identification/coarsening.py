@@ -37,10 +37,11 @@ def as_coarsened(psi: Any, model: Model, observation: Observation) -> Restated:
         observed,
         identify,
         reasons_for(moves, identify.patterns, rewritten=found != psi),
-        assumptions_of(moves, identify.patterns, assumed),
+        assumptions_of(moves, identify.patterns, assumed, found),
         premises.impossible,
         assumed,
         extrapolates=bool(formulas),
+        pivots=[*identify.pivots, *carrying.pivots],
     )
 
 

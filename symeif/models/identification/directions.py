@@ -6,15 +6,18 @@ those removes s, which shows what the tilt leaves as it was.
 """
 
 import itertools
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import sympy as sp
+from sympy.core.relational import Relational
 
 from ...calculus.expectations import at_values
+from ...calculus.regularity import kinks
 from ...errors import NotIdentified, SymEIFError
-from ...language.nodes import Indicator, mean, mentioned
+from ...language.hazards import Hazard
+from ...language.nodes import Indicator, Solution, all_atoms, all_operators, mean, mentioned
 from ...language.phrases import Phrase
 from ...language.variables import Variable, in_order, variables_of
 from ...laws.factors import read_factor
@@ -23,15 +26,18 @@ from ...numbers import brief
 from ..model import Model
 from ..observation import Observation
 from ..separation import separates
+from .clocks import Clock
 from .coarsening import as_coarsened
 from .explaining import joined
 from .graphoid import Triple
-from .patterns import Context, NoRule, Patterns, occurs
+from .patterns import Context, NoRule, Pattern, Patterns, occurs
 from .plain_laws import bounded, centred, law_of, plain_factor, slope
-from .premises import Premises, Statement, read_premises, whole
+from .premises import Premises, Statement, design_in, read_premises, whole
 from .strata import read_strata
+from .vanishing import zero_set
 
 Trial = tuple[Phrase, Law, sp.Expr]  # a law, in words and as it is, and a score that leaves its observed law alone
+Search = Callable[[sp.Tuple, Model, Observation], Iterator[Trial]]
 _INDEPENDENT = "whose hidden variables are independent"
 _MOST_TRIED = 24
 
@@ -43,7 +49,7 @@ class Direction:
     centred: tuple[Variable, ...]
     held: Mapping[Variable, sp.Expr]
     beyond: sp.Expr | None = None  # the first centred variable is tilted only above this
-    weight: sp.Expr = sp.S.One  # a function of a variable that is never seen
+    weight: sp.Expr = sp.S.One  # a function of other variables
 
     @property
     def others(self) -> frozenset[Variable]:
@@ -61,8 +67,17 @@ class Direction:
 
 def refuse_if_shown(psi: sp.Tuple, model: Model, observation: Observation) -> None:
     """Raise `NotIdentified` if the search finds a direction."""
+    _refuse([_where_never_shown, _where_unseen, _through_confounders, _between_strata], psi, model, observation)
+
+
+def refuse_if_never_shown(psi: sp.Tuple, model: Model, observation: Observation) -> None:
+    """The same, where the rules have restated the parameter under a positivity that the model may rule out."""
+    _refuse([_where_never_shown], psi, model, observation)
+
+
+def _refuse(searches: Iterable[Search], psi: sp.Tuple, model: Model, observation: Observation) -> None:
     psi = psi.xreplace(observation.definitions)
-    for search in () if psi.free_symbols else (_where_unseen, _through_confounders, _between_strata):
+    for search in () if psi.free_symbols else searches:
         found = None
         with suppress(NoRule, SymEIFError):
             trials = itertools.islice(search(psi, model, observation), _MOST_TRIED)
@@ -89,7 +104,10 @@ def _refusal(law: Phrase, score: sp.Expr, rate: float) -> NotIdentified:
 def _read_if_coarsened(model: Model, observation: Observation) -> tuple[Premises, Patterns]:
     """Elsewhere a plain law proves nothing: a latent class is identified just where other variables depend on it."""
     as_coarsened(sp.S.Zero, model, observation)
-    return read_premises(model, observation)
+    premises, patterns = read_premises(model, observation)
+    designs = {equation: factor for equation in premises.equations if (factor := design_in(equation, patterns))}
+    equations = [equation for equation in premises.equations if equation not in designs]
+    return replace(premises, factors=[*premises.factors, *designs.values()], equations=equations), patterns
 
 
 def _where_unseen(psi: sp.Tuple, model: Model, observation: Observation) -> Iterator[Trial]:
@@ -98,6 +116,56 @@ def _where_unseen(psi: sp.Tuple, model: Model, observation: Observation) -> Iter
     for direction in _directions(_free(psi, premises), patterns):
         if _keeps_model(direction, premises):
             yield Phrase(_INDEPENDENT), law, direction.score
+
+
+def _where_never_shown(psi: sp.Tuple, model: Model, observation: Observation) -> Iterator[Trial]:
+    """Tilts where the model's own factors, or the end of follow-up, leave no chance of seeing what is tilted."""
+    premises, patterns = _read_if_coarsened(model, observation)
+    free = [v for v in _free(psi, premises) if v in observation.hidden]
+    found = [*_without_chance(free, premises, patterns), *_after_follow_up(psi, free, premises, patterns)]
+    for direction in (direction for direction in found if _keeps_model(direction, premises)):
+        where = Phrase(
+            " (the model rules out positivity: it never shows ", *joined(direction.centred, " with "), " where s ≠ 0)"
+        )
+        yield Phrase(_INDEPENDENT, where), _plain_law(premises), direction.score
+
+
+def _without_chance(free: list[Variable], premises: Premises, patterns: Patterns) -> Iterator[Direction]:
+    designs = [f.density for f in premises.factors if set(f.variables) <= set(patterns.switches)]
+    chance = sp.Mul(*designs)
+
+    def impossible(pattern: Pattern) -> sp.Expr:
+        return zero_set(chance.xreplace(dict(pattern.context)).xreplace(pattern.values))
+
+    for tilted in (part for size in (1, 2) for part in itertools.combinations(free, size) if designs):
+        never = sp.Mul(*map(impossible, patterns.revealing(tilted)))
+        if variables_of(never) and not never.has(*tilted):
+            yield Direction(tilted, {}, None, never)
+
+
+def _after_follow_up(
+    psi: sp.Tuple, free: list[Variable], premises: Premises, patterns: Patterns
+) -> Iterator[Direction]:
+    """The rules compare the parameter's own numbers with a fixed horizon. This is for all that they do not."""
+    if kinks(psi) or all_atoms(psi, Solution):  # the times that it uses depend on the law
+        return
+    ends = {f.variables[0]: f.ends[1] for f in premises.factors if len(f.variables) == 1 and f.ends}
+    for time in free:
+        steps = (step for step in all_atoms(psi, Relational, sp.Min, sp.Max) if step.has(time))
+        rates = (node for node in all_operators(psi) if isinstance(node, Hazard) and node.time == time)
+        moving = any(step.free_symbols != {time} for step in steps) or any(rates)
+        within = patterns.revealing([time])
+        names = {name for pattern in within for name, source in pattern.sources.items() if source == time}
+        if len(names) == 1 and (clock := patterns.clocks.get(names.pop())):
+            rivals = _rivals(clock, within, patterns)
+            last = [clock.horizon] * moving + [ends[rival] for rival in rivals if len(rivals) == 1 and rival in ends]
+            yield from (Direction((time,), {}, end) for end in last if (end >= time.space.sup) != sp.true)
+
+
+def _rivals(clock: Clock, within: Iterable[Pattern], patterns: Patterns) -> set[Variable | None]:
+    """The variables of the full data that censor or inspect a clock in some patterns."""
+    names = [name for name in patterns.clocks if name != clock.name] if clock.racing else [clock.time]
+    return {pattern.sources.get(name) for pattern in within for name in names}
 
 
 def _through_confounders(psi: sp.Tuple, model: Model, observation: Observation) -> Iterator[Trial]:
@@ -242,7 +310,6 @@ def _after_censoring(tilted: tuple[Variable, ...], context: Context, patterns: P
         order = (time, *(v for v in tilted if v != time))
         if clock.horizon < time.space.sup:
             yield Direction(order, dict(context), clock.horizon)
-        rivals = [name for name in patterns.clocks if name != clock.name] if clock.racing else [clock.time]
-        sources = {pattern.sources.get(name) for pattern in within for name in rivals}
+        sources = _rivals(clock, within, patterns)
         if len(sources) == 1 and (rival := sources.pop()) not in (None, *tilted):
             yield Direction(order, dict(context), rival)

@@ -13,6 +13,7 @@ from ...language.nodes import Mean, all_operators, mean, operators_in
 from ...language.variables import variables_of
 from .moves import Move
 from .patterns import Patterns
+from .vanishing import cases
 
 
 def gathered(total: sp.Expr) -> sp.Expr:
@@ -50,6 +51,9 @@ def read_equal_means(equation: sp.Eq, patterns: Patterns) -> Move | None:
     switches = {*more.moved, *fewer.moved} | {*more.given} ^ {*fewer.given}
     if len(switches) != 1 or (switch := switches.pop()) not in patterns.switches:
         return None
+    rest = sp.expand(functional - sp.Add(*(weight * node for weight, node in zip(weights, nodes))))
+    if operators_in(rest) or rest.has(switch) or not variables_of(rest) <= {*more.given}:
+        return None  # the means differ by something that the two integrands do not account for
     values = [node.arguments[switch] for node in nodes if switch in node.given]
     binary = len(switch.space) == 2 and all(x.is_number for x in values) and len({*values}) == len(values)
     f, given, observed = more.integrand, frozenset(more.given) - {switch}, patterns.observation.definitions
@@ -57,5 +61,7 @@ def read_equal_means(equation: sp.Eq, patterns: Patterns) -> Move | None:
         return None
     if not (hidden := frozenset(v for v in variables_of(f) if v not in observed)):
         return None
+    if any(variables_of(x) and hidden.isdisjoint(variables_of(x)) for _, x in cases(f, given)):
+        return None  # somewhere it is an equation in observed means
     arms = {dict(pattern.context)[switch] for v in hidden for pattern in patterns.revealing([v])}
     return Move(hidden, frozenset([switch]), given, frozenset(), arms.pop(), f) if len(arms) == 1 else None

@@ -5,9 +5,12 @@ from collections.abc import Iterable, Sequence
 import sympy as sp
 
 from ...calculus.regularity import Assumption
-from ...language.nodes import Indicator, mean
+from ...language.hazards import Hazard
+from ...language.nodes import Indicator, all_atoms, all_operators, mean
+from ...language.operators import Index
 from ...language.phrases import Part, Phrase
 from ...language.variables import Variable, in_order
+from ...numbers import entries
 from .clocks import Clock
 from .moves import Move
 from .patterns import Context, Patterns, conditions
@@ -72,7 +75,9 @@ def reasons_for(moves: Sequence[Move], patterns: Patterns, rewritten: bool) -> l
     return sentences or [Phrase("The observed variables reveal all that the parameter uses.")] * rewritten
 
 
-def assumptions_of(moves: Sequence[Move], patterns: Patterns, assumed: Sequence[Context]) -> list[Assumption]:
+def assumptions_of(
+    moves: Sequence[Move], patterns: Patterns, assumed: Sequence[Context], restated: sp.Basic
+) -> list[Assumption]:
     """What the identification needs of a law, beyond the model."""
     texts: list[str] = [
         Phrase("Drop-out is monotone: ", mean(Indicator(sp.And(*conditions(context)))), " = 0.") for context in assumed
@@ -80,8 +85,11 @@ def assumptions_of(moves: Sequence[Move], patterns: Patterns, assumed: Sequence[
     for move in moves:
         if move.value is not None:
             texts.append(Phrase("Positivity: ", move.chance, " > 0."))
-        elif (clock := _clock(move, patterns)) is None or not move.others:
+        elif (clock := _clock(move, patterns)) is None:
             continue
+        elif not move.others:
+            open_ended = clock.horizon < clock.name.space.sup and not _has_fixed_times(restated)
+            texts += [Phrase("Positivity: the parameter uses no time after ", clock.horizon, ".")] * bool(open_ended)
         elif not clock.racing:
             texts.append(
                 Phrase("Positivity: ", clock.time, " has a positive density at every time that the parameter uses.")
@@ -90,3 +98,11 @@ def assumptions_of(moves: Sequence[Move], patterns: Patterns, assumed: Sequence[
             rival = joined(_full_names(move.others, patterns, move.context))
             texts.append(Phrase("Positivity: ", *rival, " can exceed every time that the parameter uses."))
     return [Assumption(text) for text in dict.fromkeys(texts)]
+
+
+def _has_fixed_times(restated: sp.Basic) -> bool:
+    """Whether every hazard is taken at a number, or integrated up to one."""
+    whole = sp.Tuple(*entries(restated))
+    times = [end for total in all_atoms(whole, sp.Integral) for _, _, end in total.limits]
+    times += [node.at for node in all_operators(whole) if isinstance(node, Hazard)]
+    return all(time.is_number or isinstance(time, Index) for time in times)

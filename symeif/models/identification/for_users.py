@@ -13,6 +13,7 @@ from ...numbers import entries
 from ..model import Model
 from ..observation import Observation
 from .at_law import as_observed
+from .miniature import refuse_if_typical
 from .patterns import NoRule
 from .restating import restate
 
@@ -27,6 +28,7 @@ def for_data(psi: Any, model: Model, law: Law | None) -> tuple[Any, Model, Law |
     if law is not None:
         return *as_observed(psi, model, law), model.observation
     if (found := restate(psi, model)) is None:
+        refuse_if_typical(sp.Tuple(*entries(expression(psi, "The parameter"))), model)
         raise NoClosedForm(
             "Learners need a formula in the observed variables, and no rule of symeif's restates this "
             f"problem in them. Fit a law of the full data, {listed(model.variables)}, and pass it as law=; or "

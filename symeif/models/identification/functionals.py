@@ -29,6 +29,7 @@ class Identifier:
     """Call it on an expression. It raises `NoRule`, or gives one that is equal throughout the model, given positivity.
 
     `moves` lists the independences used. `weighted` says that some mean had to be written with inverse probabilities.
+    `pivots` are the known functions that were divided by.
     """
 
     def __init__(self, kernels: Kernels, equal_means: Sequence[Move] = ()) -> None:
@@ -37,6 +38,7 @@ class Identifier:
         self.definitions = self.patterns.observation.definitions
         self.moves: list[Move] = []
         self.weighted = False
+        self.pivots: list[sp.Expr] = []
 
     def __call__(self, expr: Any) -> Any:
         check_no_steps(expr)
@@ -220,6 +222,7 @@ class Identifier:
             if variables_of(weight).union(given, dict(context)) <= move.given | move.others and context != move.reached:
                 with self._attempt(move):
                     inner = self.mean(move.quantity, move.given, move.reached)
+                    self.pivots.append(sp.denom(weight))
                     return self.mean(weight * (inner - seen), given, context)
         raise NoRule
 

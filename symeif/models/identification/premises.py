@@ -17,6 +17,7 @@ from ..independence import Independent
 from ..isolate import solved_for
 from ..model import Model
 from ..observation import Observation
+from ..parametric import Family
 from .equal_means import read_equal_means
 from .graphoid import Triple, closure, follows, triple
 from .integrands import cells_of
@@ -70,6 +71,8 @@ def sorted_restrictions(model: Model, observation: Observation) -> Premises:
         elif isinstance(restriction, sp.Eq):
             for left, right in zip(*(entries(expression(side)) for side in restriction.args)):
                 _read_equation(sp.Eq(left, right, evaluate=False), found)
+        elif is_factor(restriction) and isinstance(seen := model.with_observation(restriction), Family):
+            found.equations.append(sp.Eq(*seen.written().expressions, evaluate=False))
         elif is_factor(restriction):
             found.factors.append(read_factor(restriction))
         elif restriction.scope <= set(observation.variables):
@@ -146,6 +149,20 @@ def _whole_law(node: sp.Expr) -> tuple[Variable, ...]:
     binary = len(variables) == 1 and is_binary(variables[0]) and body.free_symbols == {*variables}
     plain = binary and node.event == sp.true and not all_operators(body)
     return variables if plain and len({body.xreplace({variables[0]: sp.S(x)}) for x in (0, 1)}) == 2 else ()
+
+
+def design_in(equation: sp.Eq, patterns: Patterns) -> Factor | None:
+    """A factor that implies an equation, if that gives a binary switch's chance given earlier observed variables."""
+    functional, full = equation.lhs - equation.rhs, patterns.observation.full
+    nodes = operators_in(functional)
+    if len(nodes) != 1 or not isinstance(node := nodes[0], Mean) or node.moved or not (of := _whole_law(node)):
+        return None
+    (switch,), value = of, solved_for(node, functional)
+    earlier = set(full[: full.index(switch)]) & set(patterns.observation.variables) if switch in full else None
+    if value is None or earlier is None or not variables_of(value) <= set(node.given) <= earlier:
+        return None
+    zero, one = (node.integrand.xreplace({switch: sp.S(x)}) for x in (0, 1))
+    return read_factor((switch, {0: (one - value) / (one - zero), 1: (value - zero) / (one - zero)}))
 
 
 def whole(factor: Factor) -> sp.Tuple:

@@ -4,6 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import sympy as sp
+
 from ...calculus.regularity import Assumption
 from ...errors import SymEIFError
 from ...language.phrases import Phrase
@@ -19,6 +21,7 @@ class Restated:
     `reasons` say why `psi` equals the parameter as `stated`, and `assumptions` what else that needs. `identify`
     rewrites any other expression alike, or raises `NoRule`. The model rules out the patterns `impossible`, and those
     `assumed` are taken not to occur. If it `extrapolates`, a formula may reach hidden values where positivity fails.
+    `pivots` are known functions that the rules took to be nonzero.
     """
 
     psi: Any
@@ -30,6 +33,7 @@ class Restated:
     impossible: Sequence[Context] = ()
     assumed: Sequence[Context] = ()
     extrapolates: bool = False
+    pivots: Sequence[sp.Expr] = ()
 
     @property
     def text(self) -> Phrase:

@@ -8,24 +8,29 @@ from weakref import WeakKeyDictionary
 
 import sympy as sp
 
+from ...calculus.regularity import Assumption
 from ...language.operators import expression, is_function
+from ...language.phrases import Phrase
+from ...language.variables import constants_of, is_finite, variables_of
 from ...laws.evaluation import check_variables
 from ...numbers import entries
 from ..model import Model
 from ..observation import Observation
 from .causes import as_competing
 from .coarsening import as_coarsened
-from .directions import refuse_if_shown
+from .directions import refuse_if_never_shown, refuse_if_shown
+from .miniature import confirms, refuse_if_typical
 from .patterns import NoRule
 from .restated import Restated
 from .stages import in_stages
 from .unmixing import as_unmixed
+from .vanishing import zero_set
 
 _RESTATED: WeakKeyDictionary[Model, dict[Any, Restated | None]] = WeakKeyDictionary()
 
 
 def restate(psi: Any, model: Model) -> Restated | None:
-    """The same problem in the observed variables, if the rules find it.
+    """The same problem in the observed variables, if the rules find it and a trial does not refute it.
 
     It raises `NotIdentified` if it finds a direction in which `psi` moves and the observed law does not. A Python
     function is taken to be one of the observed law already.
@@ -48,8 +53,30 @@ def restate(psi: Any, model: Model) -> Restated | None:
 def _restate(psi: Any, model: Model, observation: Observation) -> Restated | None:
     whole = sp.Tuple(*entries(psi))
     check_variables(whole, model.every_variable, "model")
+    dropped = False
     for way in (as_coarsened, as_unmixed, as_competing, partial(in_stages, restate=restate)):
         with suppress(NoRule):
-            return way(psi, model, observation)
+            if found := _tried(way(psi, model, observation), model, observation):
+                return found
+            dropped = True
     refuse_if_shown(whole, model, observation)
+    if dropped:
+        refuse_if_typical(whole, model, covered=True)
     return None
+
+
+def _tried(found: Restated, model: Model, observation: Observation) -> Restated | None:
+    """The restatement with its pivots among its assumptions, unless it is false, or in doubt and cannot be tried."""
+    holds = confirms(found, model)
+    doubts = [pivot for pivot in found.pivots if zero_set(pivot) != 0]
+    if holds is False or (doubts and not (holds and all(map(is_finite, variables_of(sp.Tuple(*doubts)))))):
+        return None
+    if holds is None:
+        refuse_if_never_shown(sp.Tuple(*entries(found.stated)), model, observation)
+    factors = (x.as_base_exp()[0] for pivot in found.pivots for x in sp.Mul.make_args(sp.numer(pivot)))
+    needs = (
+        Phrase(sp.Ne(x, 0, evaluate=False), ", since the identification divides by it.")
+        for x in factors
+        if constants_of(x) and not x.is_nonzero
+    )
+    return replace(found, assumptions=list(dict.fromkeys([*found.assumptions, *map(Assumption, needs)])))

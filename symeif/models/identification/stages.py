@@ -75,4 +75,5 @@ def _joined(first: Restated, second: Restated, unmasked: Definitions, observatio
         [*first.impossible, *second.impossible],
         [*first.assumed, *second.assumed],
         first.extrapolates or second.extrapolates,
+        [*first.pivots, *second.pivots],
     )

@@ -118,12 +118,23 @@ class Strata:
         looks = {view.look for view in self.views}
         if len({(look.arm, look.marks) for look in looks}) < len(looks):
             return False
+        totals = len(cells_of(self.switches)) - 1
+        return all(m.cols - m.rank(simplify=True) == (0 if names else totals) for names, m in self._mixings.items())
+
+    @cached_property
+    def _mixings(self) -> dict[Sources, sp.Matrix]:
         live = list(dict.fromkeys(self.names.values()))
-        for names in (part for size in range(len(live) + 1) for part in itertools.combinations(live, size)):
-            matrix = self.mixing(names)[2]
-            if matrix.cols - matrix.rank(simplify=True) != (0 if names else len(cells_of(self.switches)) - 1):
-                return False
-        return True
+        parts = (part for size in range(len(live) + 1) for part in itertools.combinations(live, size))
+        return {names: self.mixing(names)[2] for names in parts}
+
+    @property
+    def pivots(self) -> list[sp.Expr]:
+        """Minors of the mixing matrices, which keep their ranks wherever none of these is zero."""
+        found = []
+        for matrix in (matrix for matrix in self._mixings.values() if matrix.free_symbols):
+            columns = matrix[:, list(matrix.rref(simplify=True)[1])]
+            found.append(sp.factor(columns[list(columns.T.rref(simplify=True)[1]), :].det(method="berkowitz")))
+        return found
 
 
 def read_strata(model: Model, observation: Observation) -> tuple[Strata, Premises, list[Independent]]:

@@ -38,8 +38,9 @@ def as_unmixed(psi: Any, model: Model, observation: Observation) -> Restated:
     variables = [v for v in model.every_variable if v not in hidden]
     observed = model_like(model, variables, [*kept, *seen, *carried, *premises.observed])
     found = identify(psi)
+    reasons, assumptions = _reasons(strata), _assumptions(strata)
     return Restated(
-        found, psi, observed, identify, _reasons(strata), _assumptions(strata), _unseen(strata), (), bool(equations)
+        found, psi, observed, identify, reasons, assumptions, _unseen(strata), (), bool(equations), strata.pivots
     )
 
 

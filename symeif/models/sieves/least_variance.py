@@ -5,7 +5,7 @@ the full law that leaves the observed law alone, and those changes count as furt
 """
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -143,18 +143,23 @@ class LeastVariance:
         change = self._mass * (score - self.classes.means(score, self._mass)[self.classes.of])
         if largest(change) <= largest(unknowns) / 1e12:
             return not_identified(self.expansion, unknowns)
-        change = change / largest(change)
-        order = [k for k in np.argsort(-np.abs(change).astype(float), kind="stable") if abs(change[k]) > 1e-9]
-        shown = "; ".join(
-            f"{'+' * bool(change[k] > 0)}{brief(float(change[k]))} at "
-            + ", ".join(f"{v}={x}" for v, x in self.classes.cells[k].items())
-            for k in order[:8]
-        )
-        error = NotIdentified(
-            "The observed law does not determine the parameter. Changing the masses of the full data in this direction "
-            f"stays in the model and moves the parameter, but not the observed law: {shown}"
-            + (f"; and {len(order) - 8} more cells" if len(order) > 8 else "")
-            + ". Add a restriction, such as an independence, or observe more."
-        )
-        error.direction = {tuple(self.classes.cells[k].values()): float(change[k]) for k in order}  # type: ignore[attr-defined]
-        return error
+        return unseen_change(self.classes.cells, (change / largest(change)).astype(float))
+
+
+def unseen_change(cells: Sequence[Mapping[Variable, sp.Expr]], change: Array, preface: str = "") -> NotIdentified:
+    """The refusal that shows a change in the masses of the full data which moves the parameter and nothing observed."""
+    change = change / np.abs(change).max()
+    order = [k for k in np.argsort(-np.abs(change), kind="stable") if abs(change[k]) > 1e-9]
+    shown = "; ".join(
+        f"{'+' * bool(change[k] > 0)}{brief(float(change[k]))} at "
+        + ", ".join(f"{v}={x if x.is_Integer else brief(x)}" for v, x in cells[k].items())
+        for k in order[:8]
+    )
+    error = NotIdentified(
+        f"{preface}The observed law does not determine the parameter. Changing the masses of the full data in this "
+        f"direction stays in the model and moves the parameter, but not the observed law: {shown}"
+        + (f"; and {len(order) - 8} more cells" if len(order) > 8 else "")
+        + ". Add a restriction, such as an independence, or observe more."
+    )
+    error.direction = {tuple(cells[k].values()): float(change[k]) for k in order}
+    return error

@@ -1,5 +1,6 @@
 """Derivatives of expressions in the language, jumps included."""
 
+from contextlib import suppress
 from functools import singledispatch
 from typing import Any
 
@@ -22,7 +23,7 @@ from ..language.nodes import (
     placeholders,
     solution,
 )
-from ..language.variables import Continuous, Discrete, Variable, constants_of, variables_of
+from ..language.variables import Continuous, Discrete, Variable, constants_of, is_binary, variables_of
 from .discrete_quantiles import ranking
 from .expectations import Algebra
 from .point_masses import on_boundary, total_over
@@ -43,7 +44,7 @@ def partial(f: sp.Expr, target: sp.Expr) -> sp.Expr:
     for boundary, (above, below) in _boundaries(f, target).items():
         continuous = any(isinstance(v, Continuous) for v in variables_of(boundary))
         if continuous or constants_of(boundary):
-            jump = _across(f.xreplace(above) - f.xreplace(below), boundary)
+            jump = _across(f.xreplace(above), f.xreplace(below), boundary)
             total += jump * sp.DiracDelta(boundary) * partial(boundary, target) if jump != 0 else 0
     return total
 
@@ -88,14 +89,54 @@ def _boundaries(f: sp.Expr, target: sp.Expr) -> dict[sp.Expr, tuple[dict[Any, An
     return found
 
 
-def _across(jump: sp.Expr, boundary: sp.Expr) -> sp.Expr:
+def _across(above: sp.Expr, below: sp.Expr, boundary: sp.Expr) -> sp.Expr:
     """A jump, in the light of where it is: that of x·1{x > 0} is 0, and that of m·1{m > c} is c for a regression m."""
-    forms = list(on_boundary(jump, boundary))
-    if any(not form.expand() for form in forms[1:]):
+    forms = list(on_boundary(jump := above - below, boundary))
+    if (lines := _as_lines(boundary, jump)) and all(_across(above, below, line) == 0 for line in lines):
+        return sp.S.Zero
+    if any(map(_is_singular, forms[1:])):  # a branch need not be defined at its end, as exp(−1/x) is not
+        forms = [jump := _limit(above, boundary, 1) - _limit(below, boundary, -1)]
+    if any(not form.expand() for form in forms[1:]) or jump == 0:
         return sp.S.Zero
     if any(map(variables_of, operators_in(boundary))):
         return min(forms, key=lambda form: len(variables_of(form)))
     return jump
+
+
+def _as_lines(boundary: sp.Expr, jump: sp.Expr) -> list[sp.Expr]:
+    """A boundary that is a curved function of one operator in the jump, as ±(operator − root) at each of its roots."""
+    nodes, x = operators_in(boundary), sp.Dummy(real=True)
+    if len(nodes) != 1 or not jump.has(*nodes) or sp.count_ops(curve := boundary.xreplace({nodes[0]: x})) > 20:
+        return []
+    if curve.free_symbols != {x} or not curve.diff(x).has(x) or curve.has(Indicator, AppliedUndef):
+        return []
+    body = nodes[0].integrand if isinstance(nodes[0], Mean) and not nodes[0].wrt else None
+    values = sp.Interval(0, 1) if isinstance(body, Indicator) or is_binary(body) else sp.S.Reals
+    if not isinstance(roots := sp.solveset(curve, x, values), sp.FiniteSet):
+        return []
+    after = [curve.xreplace({x: root + sp.Rational(1, 10**20)}).evalf(30) for root in roots]
+    return [sp.sign(y) * (nodes[0] - root) for root, y in zip(roots, after)] if all(y.is_real for y in after) else []
+
+
+def _is_singular(f: sp.Expr) -> bool:
+    bare = f.xreplace(dict.fromkeys(f.atoms(sp.Integral, sp.Sum), sp.Dummy()))
+    return bool(bare.has(sp.nan, sp.zoo, sp.oo, -sp.oo, sp.AccumBounds))
+
+
+def _limit(f: sp.Expr, boundary: sp.Expr, side: int) -> sp.Expr:
+    """What `f` tends to as the boundary's expression falls to zero from one side."""
+    h = sp.Dummy(positive=True)
+    near = next((x for x in on_boundary(f, boundary - side * h) if x.has(h)), f)
+    others = {part: sp.Dummy(real=True) for part in near.atoms(Operator, sp.Integral, sp.Sum, AppliedUndef)}
+    steps = {step: step.xreplace({h: sp.S.Zero}) for step in near.atoms(Indicator)}
+    others |= {step: sp.Dummy(real=True) for step in sp.Tuple(*steps.values()).atoms(Indicator)}
+    with suppress(NotImplementedError, ValueError, TypeError, sp.PoleError):
+        if not _is_singular(found := sp.limit(near.xreplace(steps).xreplace(others), h, 0)) and not found.has(sp.Limit):
+            return found.xreplace({dummy: part.xreplace({h: sp.S.Zero}) for part, dummy in others.items()})
+    raise SymEIFError(
+        f"symeif finds no finite limit of {f} where {boundary} = 0, so it cannot differentiate across that boundary. "
+        "Write each case so that it is defined at its ends, or use numeric_eif."
+    )
 
 
 def _smooth(f: sp.Expr, target: sp.Expr) -> sp.Expr:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import sympy as sp
 
 from ..errors import SymEIFError
-from ..language.nodes import Indicator, Operator, operators_in
+from ..language.nodes import Indicator, operators_in
 from ..language.variables import Variable
 
 
@@ -36,7 +36,7 @@ def on_boundary(f: sp.Expr, boundary: sp.Expr) -> Iterator[sp.Expr]:
     for term in sp.Add.make_args(boundary):
         coefficient, atom = term.as_coeff_Mul()
         root = atom - boundary / coefficient
-        if isinstance(atom, Operator | sp.Symbol) and not root.has(atom) and f.has(atom):
+        if not atom.is_number and not root.has(atom) and f.has(atom):
             yield f.xreplace({atom: root})
 
 

@@ -12,7 +12,7 @@ from ..language.levels import flowing, given_expressions, level_sets, regression
 from ..language.nodes import Density, Indicator, Mean, Operator, Solution, all_atoms, all_operators, mean, operators_in
 from ..language.operators import Index
 from ..language.phrases import Phrase
-from ..language.variables import Continuous, in_order, listed, variables_of
+from ..language.variables import Continuous, constants_of, in_order, listed, variables_of
 from .derivatives import partial
 from .discrete_quantiles import Ranking, is_step, moves_smoothly, ranking
 from .level_sets import conditioned, level_derivatives, written_out
@@ -178,3 +178,12 @@ def derivative_order(expr: sp.Basic) -> int:
             )
             orders.append(len(node.wrt) + moving)
     return max(orders)
+
+
+def ranks_a_function(expr: sp.Basic) -> bool:
+    """Whether it compares a regression or a density of a continuous variable with a threshold that sweeps its range."""
+    for a, b in kinks(expr):
+        arguments = {frozenset(own) for node in operators_in(a - b) if (own := _continuous(node))}
+        if len(arguments) > 1 or (arguments and constants_of(a - b) - expr.free_symbols):
+            return True
+    return False

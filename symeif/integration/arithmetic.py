@@ -75,7 +75,10 @@ def _through_sympy(kind: Callable[..., sp.Expr]) -> Callable[..., Any]:
         bits = gmpy2.get_context().precision
         numbers = (sp.Integer(int(a)) if gmpy2.is_integer(a) else sp.Float._new(to_mpmath(a), bits) for a in args)
         with PRECISION:  # SymPy gives a function of floats its value at once
-            return from_sympy(kind(*numbers))
+            try:
+                return from_sympy(kind(*numbers))
+            except (ValueError, ZeroDivisionError):  # outside its domain, or at a pole
+                return NAN
 
     return scalar
 

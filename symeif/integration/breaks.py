@@ -10,10 +10,15 @@ from dataclasses import dataclass
 from functools import wraps
 from typing import Any
 
+import numpy as np
+
 from . import graph as g
+from .arithmetic import Array
 from .graph import ONE, ZERO, Base, Node
 
 _MOST_BRANCHES = 64
+_SHAPES = "pole", "peak"  # switches that mark no kink
+END_BITS = 12  # of the last bits of a cut, which its rounding may reach
 
 
 def remembered(analysis: Callable[..., Any]) -> Callable[..., Any]:
@@ -206,9 +211,26 @@ def _own(node: Node) -> list[Node]:
 
 
 def _moved(switch: Node, at: dict[Node, Node]) -> Node:
-    if switch.op in ("pole", "peak"):
+    if switch.op in _SHAPES:
         return g.make(switch.op, [g.substitute(switch.args[0], at)])
     return g.substitute(switch, at)
+
+
+@dataclass(frozen=True)
+class _Beside:
+    """A point moved to one side by a little more than its rounding."""
+
+    side: int
+
+    def __call__(self, engine: Any, x: Array) -> Array:
+        size = np.abs(engine.numbers.real(x))
+        unit = (engine.numbers.one * 2) ** (END_BITS - engine.bits)
+        return x + self.side * unit * np.where(size > 0, size, unit)
+
+
+def _both_sides(places: Iterable[Node]) -> list[Node]:
+    """Where a switch may jump, it has two values, and its root can meet the cut from either side."""
+    return [g.apply(_Beside(side), place) for place in places for side in (-1, 1)]
 
 
 def _through_integral(node: Node) -> list[Node]:
@@ -217,12 +239,14 @@ def _through_integral(node: Node) -> list[Node]:
     if base.values is not None:
         inner = (*switches(body), *switches(base.density))
         many = len(base.values) > 200  # a kernel estimate, whose peaks overlap
-        inner = tuple(s for s in inner if len(s.free) > (x in s.free) and not (many and s.op in ("peak", "pole")))
+        inner = tuple(s for s in inner if len(s.free) > (x in s.free) and not (many and s.op in _SHAPES))
         return [_moved(s, {x: value}) for s in inner for value in (base.values if x in s.free else [x])]
     found = cuts_of(node)
     places = [*found.points, *base.ends] if base.continuous else []
     meetings = [a - b for a, b in itertools.combinations(places, 2)]
-    meetings += [g.substitute(switch, {x: place}) for switch in found.switches for place in places]
+    for switch in found.switches:
+        sides = _both_sides(places) if any(x in s.free and s.op not in _SHAPES for s in switches(switch)) else places
+        meetings += [g.substitute(switch, {x: place}) for place in sides]
     shapes = (*places, *(base.normal or ()))
     return [*found.outer, *meetings, *(switch for shape in shapes for switch in switches(shape))]
 
@@ -233,7 +257,7 @@ def _through_solve(node: Node) -> list[Node]:
     for switch in switches(node.args[0]):
         if set(unknowns).isdisjoint(switch.free):
             found.append(switch)
-        elif node.data.kind not in ("quantile", "root") or switch.op in ("pole", "peak"):
+        elif node.data.kind not in ("quantile", "root") or switch.op in _SHAPES:
             continue
         elif len(unknowns) == 1 and len(line := coefficients(switch, unknowns[0], 1) or []) == 2:
             found.append(g.substitute(node.args[0].args[0], {unknowns[0]: -line[0] / line[1]}))

@@ -11,7 +11,7 @@ from ..errors import NoConvergence
 from . import charts, quadrature_rules
 from . import graph as g
 from .arithmetic import Array, Floats, bits_for
-from .breaks import Cuts, only_compared, rough, tame
+from .breaks import END_BITS, Cuts, only_compared, rough, tame
 from .evaluator import Env, Evaluator, Value
 from .find_roots import crossings
 from .graph import Base, Node
@@ -19,7 +19,6 @@ from .grid_axis import GridAxis
 from .plan import GAUSS, HERMITE, TANH_SINH, TRAPEZOID, Level, Panel, Tail
 
 ROOT_TWO_PI = g.function("sqrt", g.const(2) * g.function("acos", g.const(-1)))
-_END_BITS = 12  # of the last bits of a cut, which its rounding may reach
 
 
 class NarrowPeak(Exception):
@@ -323,7 +322,7 @@ class Builder(GridAxis):
 
     def _just_inside(self, x: Array) -> Array:
         """A scan with its ends moved in by a little more than their rounding, since a switch may jump at a cut."""
-        unit, ends = (self.numbers.one * 2) ** (_END_BITS - self.engine.bits), []
+        unit, ends = (self.numbers.one * 2) ** (END_BITS - self.engine.bits), []
         for end, inner, nearer in ((0, 1, np.minimum), (-1, -2, np.maximum)):
             at, beside = (self.pick(x, slice(k, k + 1 or None)) for k in (end, inner))
             ends.append(nearer(at + (np.abs(at) + np.abs(beside - at) * 10**6) * unit * (inner - end), beside))

@@ -1,5 +1,6 @@
 """Runs finer and finer plans until two in a row agree: the one place where digits are declared correct."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -112,11 +113,14 @@ class Ladder:
             raise undefined(what)
         return values
 
-    def settle(self, run: Run, floor: Any = 0, what: str = "The value") -> Settled:
+    def settle(
+        self, run: Run, floor: Any = 0, what: str = "The value", scale: Callable[[], Any] | None = None
+    ) -> Settled:
         """The values of `run` to `digits` significant digits.
 
         With a `floor`, it is enough to know whether each is below that, and two digits of it if not. A value is zero
-        if it stays lost in its own error while the precision rises well beyond `digits`.
+        if it stays lost in its own error while the precision rises well beyond `digits`. A difference quotient can
+        magnify errors until they hide anything, so its zero must also be right to `digits` digits of some `scale`.
         """
         first, values = self._first_values(run, what)
         peaks, tolerance = list(map(abs, values)), mpfr(10) ** -(1 if floor else self.digits + 1)
@@ -130,6 +134,8 @@ class Ladder:
             with gmpy2.context(precision=engine.fine_bits):
                 found = _Comparison(values, previous, peaks, floor)
                 zeros = not any(found.lost) or self._zeros_are_sure(rung, rung - first)
+                hidden = max(itertools.compress(found.changes, found.lost), default=0)
+                zeros = zeros and not (scale and hidden and hidden > 10 * tolerance * scale())
                 agree = found.worst <= tolerance and not engine.plan.shares_a_rule(self.engines[rung - 1].plan)
                 if agree and zeros and (floor or self._tails_are_gone(engine.plan)):
                     self.start = rung - 1

@@ -90,7 +90,7 @@ class Limit:
             return slopes
 
         return Ladder(digits, lambda plan: problem.engine(plan, point, *self.steps(plan)[::-1])).settle(
-            run, what="The slope"
+            run, what="The slope", scale=lambda: problem.size
         )
 
 
@@ -219,7 +219,7 @@ def numeric_eif(
     >>> numeric_eif(Var(X), Model(X), Law(stats.Gamma(X, 3, 2)), {X: 1}).value
     13.0
     """
-    problem = Problem(psi, model, law, at, kernel, smooth, digits)
+    problem = Problem(psi, model, law, at, kernel, smooth, digits, freely=True)
     point = problem.point(at)
     check_differentiable(problem, point)
     _refuse_many_variables(problem)

@@ -84,7 +84,7 @@ class Batches:
         if self._fullest:
             with gmpy2.context(precision=ladder.engines[-1].fine_bits):
                 ladder.proven.solutions.update(self._fullest.starts(widths, steps))
-        found = ladder.settle(run, what="The slope")
+        found = ladder.settle(run, what="The slope", scale=lambda: problem.size)
         if not self._fullest or len(steps) >= len(self._fullest.steps):
             self._fullest = _Solved(widths, steps, dict(found.plan.solutions))
         cells = iter(np.arange(len(found.values)).reshape(-1, len(self.compiled)).tolist())

@@ -9,7 +9,7 @@ import sympy as sp
 from gmpy2 import mpq
 
 from ..budget import check_digits
-from ..calculus.regularity import derivative_order
+from ..calculus.regularity import derivative_order, ranks_a_function
 from ..errors import SymEIFError
 from ..integration import graph as g
 from ..integration.arithmetic import bits_for, rational
@@ -48,11 +48,19 @@ Point = Mapping[Any, sp.Expr]
 class Problem:
     """A parameter, a model, a law in it and a kernel: checked once, and compiled once for every point, ε and λ.
 
-    `at` gives values to any known symbols.
+    `at` gives values to any known symbols. If only the limit is wanted, the kernel is ours to choose `freely`.
     """
 
     def __init__(
-        self, psi: Any, model: Model, law: Law, at: Any = None, kernel: Any = None, smooth: Any = None, digits: int = 15
+        self,
+        psi: Any,
+        model: Model,
+        law: Law,
+        at: Any = None,
+        kernel: Any = None,
+        smooth: Any = None,
+        digits: int = 15,
+        freely: bool = False,
     ) -> None:
         self.digits = check_digits(digits)
         self.is_function = is_function(psi)
@@ -66,6 +74,8 @@ class Problem:
         numbers = list(model.numbers)
         check_assumptions([a for block in model.blocks for a in block.assumptions(numbers)], self.lower, self.full_law)
         self.order = max(derivative_order(self.functionals), *(block.smoothness(numbers) for block in model.blocks))
+        if freely and kernel is None:  # a kernel's jumps move cuts by ε/λ, and then the ends' errors do not cancel
+            self.order = max(self.order, ranks_a_function(self.functionals))
         self.path = Path(self.law, self._shape(kernel), read_smooth(smooth, self.law))
         self.projector = Projector(model, self.full_law, self.digits, self.path.epsilon, sp.Tuple(*self.parts))
         self._compiled: dict[Sieve, tuple[Fit, Any]] = {}
@@ -120,7 +130,7 @@ class Problem:
         return self._compiled[sieve]
 
     @cached_property
-    def _size(self) -> Any:
+    def size(self) -> Any:
         """Roughly the parameter, beside which a slope may be small enough to count as zero; 1 if it has no size."""
         nodes = [g.function("log", self.lower(part) * self.lower(part) + g.const("1e-16")) for part in self.parts]
         sizes = [
@@ -132,7 +142,7 @@ class Problem:
     def _noise(self) -> Any:
         """The error in a slope that comes of rounding the base law and its Jacobian, without a closed form."""
         power = 8 - self.projector.accuracy if self.model.is_finite else -self.digits - 3
-        return self._size * gmpy2.mpfr(10) ** power
+        return self.size * gmpy2.mpfr(10) ** power
 
     def settle(self, attempt: Callable[[Any], Settled]) -> Settled:
         """`attempt(compiled)`, in sieves that grow until it settles if the model needs them."""
@@ -143,7 +153,7 @@ class Problem:
             if found.miss > 1e-6:  # there is no slope to take
                 return Trial((sieve, Settled([], [], Plan(1))), (), (), found.miss, found.refusal, found.bound)
             result = attempt(compiled)
-            floors = [self._size / 100 if inexact else 0] * len(result.values)
+            floors = [self.size / 100 if inexact else 0] * len(result.values)
             return Trial((sieve, result), result.values, floors, found.miss, found.refusal, found.bound)
 
         best = race(trial, self.projector.course, self.digits, "The projection")
@@ -275,4 +285,4 @@ class Secant:
 
     def __call__(self, epsilon: sp.Expr) -> Settled:
         run = partial(self.problem.slope, self.compiled, inputs=self.inputs, epsilon=epsilon, warm=self.warm)
-        return self.ladder.settle(run, what="The slope")
+        return self.ladder.settle(run, what="The slope", scale=lambda: self.problem.size)

@@ -175,7 +175,7 @@ def plot_eif(
     """
     if isinstance(points, bool) or not isinstance(points, int | np.integer) or points < 0:
         raise SymEIFError(f"points is how many numeric points to draw, a whole number, not {points!r}.")
-    problem = Problem(psi, model, law, at, digits=_DIGITS)
+    problem = Problem(psi, model, law, at, digits=_DIGITS, freely=True)
     point = with_constants(at, law, model, problem.psi if problem.is_function else psi)[3]
     along = read_along(along, problem.law, point)
     check_complete(point, set(law.variables) - {along})

@@ -6,7 +6,8 @@ import sympy as sp
 
 from ..budget import deep_stack
 from ..calculus.regularity import Assumption
-from ..errors import SymEIFError
+from ..errors import NoClosedForm, SymEIFError
+from ..language.nodes import all_atoms
 from ..language.operators import is_function
 from ..models.confounded_unknowns import refuse_confounded
 from ..models.identification import refuse_if_typical, restate
@@ -51,6 +52,11 @@ def derive(psi: Any, model: Model | None = None, *, names: Any = None) -> Deriva
         refuse_if_typical(sp.Tuple(*entries(psi)), model)
     refuse_confounded(sp.Tuple(*entries(psi)), model)
     found = efficient(entries(psi), model)
+    if any(all_atoms(eif, type(sp.nan), type(sp.zoo)) for eif in found.eifs):
+        raise NoClosedForm(
+            "symeif's rules reach an undefined value, such as 0/0, in this formula. Write each part of the parameter "
+            "so that it is defined at every value of its variables, or use numeric_eif."
+        )
     assumptions += [a for a in found.assumptions if all(a.text != known.text for known in assumptions)]
     assumptions += [Assumption(_SOLVABLE)] if found.general else []
     assumptions += [Assumption(_LOCAL)] if model.observation else []

@@ -1,4 +1,4 @@
-"""Random nested parameters in one or two continuous variables: copies, quantiles, roots, shifts and levels."""
+"""Random nested parameters in one or two continuous variables: copies, quantiles, roots, shifts, levels and ranks."""
 
 import random
 
@@ -81,6 +81,21 @@ class Draw:
         ]
         return self.pick(forms)()
 
+    def ranking(self):
+        """A parameter that ranks or thresholds a regression within a group, so that ε moves the regression's level sets."""
+        group, other = self.pick([("Eq(D, 0)", "Eq(D, 1)"), ("Eq(D, 1)", "Eq(A, 1)"), ("Eq(A, 0)", "Eq(D, 0)")])
+        m = f"E(D, given={self.pick([f'[{self.x}]', f'[{self.x}]', f'[{self.x}, Eq(A, 1)]'])})"
+        rank = f"Pr({m} < s, given=[{group}]).subs(s, {m})"
+        forms = [
+            f"E({rank}, given=[{other}])",
+            f"E({rank}**2*(1 + A))",
+            f"E(E(Max({m}, s), given=[{group}]).subs(s, {m}), given=[{other}])",
+            f"E(Pr({m} < s, given=[{group}]).subs(s, (1 + {self.x})/3), given=[{other}])",
+            f"E(Max({m} - 0.45, 0), given=[{group}])",
+            f"Integral(Pr({m} < s, given=[{group}])**2, (s, 0, 1))",
+        ]
+        return self.pick(forms)
+
     def parameter(self):
         f, weight = self.function(), self.pick(["1", "1", "A", "(1 - A)", self.x, self.y])
         forms = [f"E({weight}*{f})"] * 3 + [
@@ -98,8 +113,14 @@ class Draw:
 def problem(seed):
     """A script that defines `psi`, `model`, `law` and `points`, with one point in each arm."""
     rng = random.Random(seed)
-    draw = Draw(rng, PAIR if seed % 8 == 7 else rng.choice(FAMILIES))
-    lines = [HEAD, f"law = {draw.law}", "model = Model(*law.variables)", f"psi = {draw.parameter()}"]
+    ranks = seed % 4 == 1
+    draw = Draw(rng, FAMILIES[1] if ranks else PAIR if seed % 8 == 7 else rng.choice(FAMILIES))
+    lines = [
+        HEAD,
+        f"law = {draw.law}",
+        "model = Model(*law.variables)",
+        f"psi = {draw.ranking() if ranks else draw.parameter()}",
+    ]
     return "\n".join([*lines, f"points = [{{A: arm, {draw.point}}} for arm in (0, 1)]"])
 
 

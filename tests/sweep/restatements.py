@@ -73,7 +73,10 @@ class Draw:
     def trends(self):
         """E[c·Y0 − d·X | W, A] is the same in both arms, or differs by a known amount."""
         c = self.coefficient()
-        d, gap = self.pick([c, c, "1", self.coefficient()]), self.pick(["0", "0", f"{c}*Rational(1, 16)", "Rational(1, 20)"])
+        d, gap = (
+            self.pick([c, c, "1", self.coefficient()]),
+            self.pick(["0", "0", f"{c}*Rational(1, 16)", "Rational(1, 20)"]),
+        )
         self.add("A", self.random("W"))
         used = f"Indicator(({c})**2 > 0)"
         growth = f"({used}*{self.table(['W'], [Fraction(1, 23), Fraction(1, 29)])})"

@@ -4,6 +4,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
 import sympy as sp
+from sympy.core.function import AppliedUndef
 from sympy.core.relational import Relational
 from sympy.logic.boolalg import Boolean, BooleanAtom
 
@@ -44,6 +45,8 @@ class Writer:
             return self.names[item] + (f"({', '.join(map(self, arguments))})" if item in self.functions else "")
         if isinstance(expr, sp.Add):
             return " ".join(self.terms(expr))
+        if isinstance(expr, sp.Mul) and (guard := _guard(expr)):
+            return self.call("choose", guard.event, expr / guard, sp.S.Zero)
         if isinstance(expr, sp.Mul) or (isinstance(expr, sp.Pow) and expr.exp.is_Rational and expr.exp < 0):
             return self._quotient(expr)
         if isinstance(expr, sp.Pow):
@@ -130,6 +133,15 @@ class Writer:
         function = self.language.closure.format(name, inside(body))
         breaks = self.language.vector.format(", ".join(map(self, dict.fromkeys(_breaks(body, index)))))
         return self.call("sum" if isinstance(total, sp.Sum) else "integral", function, lower, upper, breaks)
+
+
+def _guard(product: sp.Mul) -> Indicator | None:
+    """A factor that is a condition on a nuisance, where another may be undefined if that fails. 0 × NaN is not 0."""
+    risky = sp.Tuple(
+        *product.atoms(sp.log), *(x for x in product.atoms(sp.Pow) if not (x.exp.is_Integer and x.exp > 0))
+    )
+    steps = (x for x in product.args if isinstance(x, Indicator))
+    return next((step for step in steps if step.atoms(AppliedUndef) & risky.atoms(AppliedUndef)), None)
 
 
 def _breaks(body: sp.Expr, index: sp.Symbol) -> Iterator[sp.Expr]:

@@ -44,6 +44,10 @@ class DivergentIntegral(NoConvergence):
     """An integral or a sum is infinite."""
 
 
+class UndefinedInTail(Undefined, NoConvergence):
+    """An integrand has no value on a set so improbable that rounding may be the cause."""
+
+
 class LimitExceeded(SymEIFError):
     """The work would pass one of the `limits`."""
 

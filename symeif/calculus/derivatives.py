@@ -8,7 +8,7 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 from sympy.core.relational import Relational
 
-from ..errors import NotDifferentiable, SymEIFError
+from ..errors import NoClosedForm, NotDifferentiable, SymEIFError
 from ..language.functions import Slope
 from ..language.levels import level_sets
 from ..language.nodes import (
@@ -133,7 +133,7 @@ def _limit(f: sp.Expr, boundary: sp.Expr, side: int) -> sp.Expr:
     with suppress(NotImplementedError, ValueError, TypeError, sp.PoleError):
         if not _is_singular(found := sp.limit(near.xreplace(steps).xreplace(others), h, 0)) and not found.has(sp.Limit):
             return found.xreplace({dummy: part.xreplace({h: sp.S.Zero}) for part, dummy in others.items()})
-    raise SymEIFError(
+    raise NoClosedForm(
         f"symeif finds no finite limit of {f} where {boundary} = 0, so it cannot differentiate across that boundary. "
         "Write each case so that it is defined at its ends, or use numeric_eif."
     )
@@ -167,7 +167,7 @@ def _outer(f: sp.Expr, k: int) -> sp.Expr:
     """The derivative of `f` in its argument number k."""
     slope = f.fdiff(k + 1) if isinstance(f, sp.Function) else None
     if slope is None or slope.has(sp.Derivative):
-        raise NotDifferentiable(f"symeif has no rule to differentiate {f}. Write it with smooth functions and events.")
+        raise NoClosedForm(f"symeif has no rule to differentiate {f}. Write it with smooth functions and events.")
     return slope
 
 

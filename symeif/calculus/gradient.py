@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from ..errors import NotDifferentiable
+from ..errors import NoClosedForm, NotDifferentiable
 from ..language.functions import Slope, slope_of
 from ..language.levels import flowing, level_sets
 from ..language.nodes import (
@@ -112,7 +112,7 @@ def _by_parts(node: Mean | Density, weight: sp.Expr, sweep: Sweep) -> None:
     else:
         constants = {slot: value for slot, value in node.moved.items() if not isinstance(slot, Variable)}
         if constants:
-            raise NotDifferentiable(f"symeif has no rule for {node}, a derivative that also uses a second copy.")
+            raise NoClosedForm(f"symeif has no rule for {node}, a derivative that also uses a second copy.")
         lower = mean(node.integrand, node.given, {}, node.event, others)
     sweep.pending[lower] -= adjoint
 
@@ -226,7 +226,7 @@ def _(node: Solution, weight: sp.Expr, sweep: Sweep) -> None:
     if is_step(node):
         raise NotDifferentiable(f"{node} is a step function of the law, because what it ranks is discrete.")
     if node.is_quantile and is_atomic(node):
-        raise NotDifferentiable(
+        raise NoClosedForm(
             f"symeif has no rule for {node}, a quantile of a discrete quantity at a level or a condition that moves. "
             "Take it given the observation's own variables or numbers, or use numeric_eif."
         )
@@ -255,7 +255,7 @@ def _(node: sp.Integral | sp.Sum, weight: sp.Expr, sweep: Sweep) -> None:
         weight *= Indicator(lower <= index) * Indicator(index <= upper)
         lower, upper = -sp.oo if variables_of(lower) else lower, sp.oo if variables_of(upper) else upper
     if weight.has(index) and node.has_free(index):
-        raise NotDifferentiable(f"Give the nested sums and integrals over {index} different indices.")
+        raise NoClosedForm(f"Give the nested sums and integrals over {index} different indices.")
     for centred, expr in by_centre(sweep.aside((body, weight))).items():
         sweep.add(accumulate(node.func, expr, (index, lower, upper)), centred, node)
     sweep.bind([index], lambda breach: None)

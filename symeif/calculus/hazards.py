@@ -4,7 +4,7 @@ from functools import singledispatch
 
 import sympy as sp
 
-from ..errors import NotDifferentiable
+from ..errors import NoClosedForm
 from ..language.hazard_regressions import Curve
 from ..language.hazards import Hazard, Rate, time_index
 from ..language.nodes import Indicator
@@ -32,7 +32,7 @@ def _(f: Hazard, k: int) -> sp.Expr:
 def _(f: Curve, k: int) -> sp.Expr:
     """As a coefficient moves, the functions make up for the part of its score that they can."""
     if isinstance(slot := _slot(f, k), Variable):
-        raise NotDifferentiable(f"symeif has no rule for the slope of {f} in {slot}. Use its integral over time.")
+        raise NoClosedForm(f"symeif has no rule for the slope of {f} in {slot}. Use its integral over time.")
     u = time_index(f)
     slope = -coefficients(f.regression, direction(f.regression, slot, u), u)[f.index]
     return slope.xreplace({u: f.at} | f.conditions)
@@ -64,7 +64,7 @@ def _events(node: Rate) -> list[tuple[sp.Expr, Hazard]]:
 def _(node: Hazard) -> list[tuple[sp.Expr, Hazard]]:
     """λ(u | V) moves by dM(u) / Pr(Z ≥ u | V)."""
     if node.core.depth > 1:
-        raise NotDifferentiable(f"symeif has no rule for {node}, whose event depends on the law.")
+        raise NoClosedForm(f"symeif has no rule for {node}, whose event depends on the law.")
     free = node.func(node.core, node.at, *node.core.slots[1:])
     return [(Indicator(node.within) / free.at_risk, free)]
 

@@ -8,7 +8,7 @@ from functools import lru_cache
 import sympy as sp
 from sympy.logic.boolalg import Boolean
 
-from ..errors import NotDifferentiable, SymEIFError
+from ..errors import NoClosedForm, SymEIFError
 from ..language.levels import flowing, given_expressions, level_sets
 from ..language.nodes import Indicator, Mean, Solution, all_operators, mean, operators_in
 from ..language.variables import Discrete, Variable, in_order, is_finite, variables_of
@@ -79,7 +79,7 @@ def written_out(node: Mean, at: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr | None:
     if level_sets(node):
         (top, bottom), *others = strata(node)
         if others:
-            raise NotDifferentiable(
+            raise NoClosedForm(
                 f"symeif has no rule for {node}, whose condition has both atoms and a density. Condition on the "
                 "two parts separately, or use numeric_eif."
             )

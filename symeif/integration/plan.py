@@ -96,18 +96,23 @@ class _Sample:
         return np.abs(self._weights[panel.span][:, self._usable]).sum()
 
 
-def _chosen(shape: tuple[int, ...], axis: int, outer: list[Array]) -> tuple[Any, Array]:
-    """Indices of up to 13 outer arguments, which favour the heavy ones, and the scale that undoes that."""
-    if not outer:
-        count = math.prod(shape)
-        return np.unravel_index(sorted({count // 2, count - 1}), shape), None
-    whole = (*shape[: len(shape) - axis], 1, *shape[len(shape) - axis :])
+def _importance(whole: tuple[int, ...], outer: list[Array]) -> Array:
+    """The weight of each outer argument in the integrals around an integral whose terms have this shape."""
     importance = np.ones(whole)
     for weights in outer:
         weights = np.nan_to_num(np.abs(weights.astype(float)), posinf=0)
         weights = weights.sum(axis=tuple(range(weights.ndim - len(whole))))
         others = tuple(-k for k in range(1, weights.ndim + 1) if whole[-k] != weights.shape[-k])
         importance = importance * weights.sum(axis=others, keepdims=True)
+    return importance
+
+
+def _chosen(shape: tuple[int, ...], axis: int, outer: list[Array]) -> tuple[Any, Array]:
+    """Indices of up to 13 outer arguments, which favour the heavy ones, and the scale that undoes that."""
+    if not outer:
+        count = math.prod(shape)
+        return np.unravel_index(sorted({count // 2, count - 1}), shape), None
+    importance = _importance((*shape[: len(shape) - axis], 1, *shape[len(shape) - axis :]), outer)
     importance = importance.ravel() / importance.max() if importance.max() > 0 else np.ones(importance.size)
     if importance.size <= 13:
         return np.unravel_index(np.arange(importance.size), shape), importance
@@ -195,6 +200,16 @@ class Plan:
                     found[tail.key] = min(found.get(tail.key, math.inf), digits)
         return found
 
+    def undefined_share(self) -> float:
+        """The weight of the nodes with no value, in the integral where they begin; 1 if no integral has any."""
+        shares = []
+        for _, terms, weights, _, outer in self.seen.values():
+            terms, weights = np.broadcast_arrays(terms, weights)
+            if terms.dtype != object or Dual not in map(type, (*terms.flat, *weights.flat)):
+                importance = _importance(terms.shape, [weights, *outer])
+                shares.append(importance[~(np.abs(terms) < math.inf)].sum() / (importance.sum() or 1))
+        return min(filter(None, shares), default=1)
+
     def resolved(self, trusting: bool = True) -> dict[Any, tuple[float, float]]:
         """For each panel: the digits that its rule resolves, and how many of the target it can do without."""
         found: dict[Any, tuple[float, float]] = {}
@@ -234,6 +249,27 @@ class Plan:
                 factor = min(3.0, (self.digits + 2) / max(digits, 1e-3))
                 new.stretches[key] = Stretch(old.factor * factor, old.failures + 1 if stuck else 0, max(digits, 0))
         return new
+
+    def sharper(self, base: Base) -> "Plan":
+        """A plan that reaches as far in one variable, and takes all else to many more digits."""
+        ends = {(key[0], sign) for key in self.levels for sign in (-1, 1)} | self.stretches.keys()
+        stretches = {
+            key: Stretch(self.stretches.get(key, Stretch()).factor * (1 if key[0] is base else 2)) for key in ends
+        }
+        levels = {
+            key: Level(old.kind, old.size if key[0] is base else self._offered(old.kind, 2 * old.size))
+            for key, old in self.levels.items()
+        }
+        return Plan(self.digits, self.round, self.spare_bits + 64, self.degree, levels, stretches)
+
+    def left_at_ends(self, base: Base) -> Any:
+        """The size of the integrands at the last few nodes, wherever the range of a variable was cut short."""
+
+        def ends(panel: Panel) -> list[Tail]:
+            return [tail for tail in panel.tails if tail.key[0] is base]
+
+        panels = ((sample.sizes[panel.span], ends(panel)) for sample in self._samples(ends) for panel in sample.panels)
+        return sum(rows[:: -tail.sign][:3].sum() for rows, tails in panels for tail in tails)
 
     def restarted(self, digits: float) -> "Plan":
         """A first plan with the same rules."""

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -10,17 +11,20 @@ import gmpy2
 from gmpy2 import mpfr
 
 from ..budget import in_one_piece
-from ..errors import DivergentIntegral, LimitExceeded, NoConvergence, Undefined
+from ..errors import DivergentIntegral, LimitExceeded, NoConvergence, SymEIFError, Undefined, UndefinedInTail
 from ..numbers import brief
+from .arithmetic import NeedsPrecision
 from .engine import Engine
 from .evaluator import MoreBits
 from .forecast import growth_ahead
+from .graph import Base
 from .plan import Growth, Plan
 from .results import Settled
 from .solving import Unsolved, is_final
 
 _MOST_ROUNDS = 12
 _MANY_DIGITS = 10
+_RARE = 1e-9
 _CHEAP = 3e5  # operations in a round
 Run = Callable[[Engine], Sequence[Any]]
 
@@ -30,6 +34,14 @@ def undefined(what: str) -> Undefined:
         f"{what} is undefined at this law. It conditions on something of probability zero (such as an arm that some "
         "units never get, or a point outside the support), divides by zero, or leaves a function's domain. Use a law "
         "under which every condition is possible."
+    )
+
+
+def _in_tail(what: str) -> UndefinedInTail:
+    return UndefinedInTail(
+        f"{what} could not be computed: an integrand has no value far out in a tail, with a probability below "
+        f"{_RARE:g}. Either rounding pushed something to the edge of a function's domain there, as it can push a "
+        "probability to 0 or 1, or the law really leaves that domain. Keep the argument inside it with Min and Max."
     )
 
 
@@ -83,7 +95,7 @@ class Ladder:
         """The values under the first plan, unchecked."""
         return self._run(0, run)
 
-    def _extend(self, rung: int, growth: Callable[[], Growth], digits: int = 0) -> None:
+    def _extend(self, rung: int, run: Run, growth: Callable[[], Growth], digits: int = 0) -> None:
         """Add the next plan. Refuse now if resolving the integrands to `digits` would pass a limit later."""
         if rung + 1 == len(self.engines):
             engine = self.engines[rung]
@@ -91,10 +103,26 @@ class Ladder:
             engine.afford(nodes, ahead=engine.work * (times - 1) / 3 if rung else 0)  # a first plan's solves are cold
             self.engines.append(self.build(following))
         if base := self.engines[rung + 1].plan.diverging():
+            if self._is_rounding(rung, base, run):
+                raise NoConvergence(
+                    f"The integral over {base.symbol} could not be computed: far out, its integrand is a difference of "
+                    "nearly equal numbers, and their rounding does not die away. Write it so that nothing cancels "
+                    "there, as F*(1 - F) for F - F**2, or give it finite limits."
+                )
             raise DivergentIntegral(
                 f"The integral over {base.symbol} diverges: its integrand does not die away toward an end or at a "
                 "singularity. The quantity is infinite or undefined at this law; use a law with lighter tails."
             )
+
+    def _is_rounding(self, rung: int, base: Base, run: Run) -> bool:
+        """Whether what is left at the ends of an integral falls away when everything else is made more precise."""
+        engine = self.engines[rung]
+        if engine.work > 10 * _CHEAP:
+            return False
+        with suppress(SymEIFError, MoreBits, NeedsPrecision):
+            run(sharper := self.build(engine.plan.sharper(base)))
+            return bool(sharper.plan.left_at_ends(base) < engine.plan.left_at_ends(base) / 1000)
+        return False
 
     def _first_values(self, run: Run, what: str) -> tuple[int, list[Any]]:
         """The first rung at which `run` works, and its values. At first, the rules may just be too coarse."""
@@ -104,13 +132,13 @@ class Ladder:
             except (Unsolved, Undefined) as error:
                 if rung == self.start + 2 or self.engines[rung].work > 10 * _CHEAP or is_final(error):
                     raise
-                self._extend(rung, lambda: Growth(self.engines[-1].plan.digits / 2, least=2))
+                self._extend(rung, run, lambda: Growth(self.engines[-1].plan.digits / 2, least=2))
         raise AssertionError
 
     def _finite(self, rung: int, run: Run, what: str) -> list[Any]:
         values = self._run(rung, run)
         if not all(map(gmpy2.is_finite, values)):
-            raise undefined(what)
+            raise _in_tail(what) if self.engines[rung].plan.undefined_share() < _RARE else undefined(what)
         return values
 
     def settle(
@@ -127,7 +155,7 @@ class Ladder:
         # A rule is often right before it looks resolved, and many digits do not agree by chance. So if the first plan
         # was dear, the second only confirms it.
         hopeful = not floor and self.digits >= _MANY_DIGITS and self.engines[first].work > _CHEAP / 15
-        self._extend(first, partial(Growth, most=Growth.least) if hopeful else Growth, 0 if floor else self.digits)
+        self._extend(first, run, partial(Growth, most=Growth.least) if hopeful else Growth, 0 if floor else self.digits)
         for rung in range(first + 1, first + _MOST_ROUNDS):
             previous, values = values, self._finite(rung, run, what)
             engine, peaks = self.engines[rung], [max(peak, abs(value)) for peak, value in zip(peaks, values)]
@@ -141,11 +169,12 @@ class Ladder:
                     self.start = rung - 1
                     return _result(values, found, engine.plan)
             far = not floor and found.worst > tolerance**0.7
-            self._extend(rung, partial(self._growth, rung, rung - first, found, tolerance), far * self.digits)
+            self._extend(rung, run, partial(self._growth, rung, rung - first, found, tolerance), far * self.digits)
         agreed = min(math.floor(-gmpy2.log10(found.worst)), self.digits - 1) if 0 < found.worst < 1 else 0
+        about = f" (about {brief(float(values[0]))})" if len(values) == 1 and agreed else ""
         raise NoConvergence(
             f"{what} did not settle to {self.digits} digits: the last two refinements agree to "
-            f"{agreed} (about {brief(float(values[0]))}). The integrand "
+            f"{agreed}{about}. The integrand "
             "may oscillate, or be singular inside its range. Ask for fewer digits, or mark the spot with Piecewise."
         )
 

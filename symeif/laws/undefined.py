@@ -7,7 +7,7 @@ from typing import Any
 import gmpy2
 import sympy as sp
 
-from ..errors import SymEIFError, Undefined
+from ..errors import SymEIFError, Undefined, UndefinedInTail
 from ..integration import graph as g
 from ..integration.integrate import roughly
 from ..language.nodes import Density, Indicator, Mean, Operator, mean
@@ -24,6 +24,8 @@ def explained(expr: sp.Basic, law: Law, lower: Lowering, point: Mapping[Any, sp.
     """Gives an `Undefined` that is raised inside its true cause, if that lies in `expr`, a scalar or a Tuple."""
     try:
         yield
+    except UndefinedInTail:
+        raise
     except Undefined:
         values = {g.symbol(s): lower(value) for s, value in (point or {}).items()}
 

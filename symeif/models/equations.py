@@ -72,6 +72,7 @@ class Equation(Restriction):
         found = [n for n in operators_in(self.functional) if isinstance(n, Density) and not n.wrt]
         found = [n for n in found if all(v in n.given and x.is_number for v, x in n.moved.items())]
         found = [n for n in found if at_values(n.moved) * self.context == self.context]
+        found = [n for n in found if not _is_over_a_mean(n, self.functional)]  # as in a hazard, which has no unit
         return max(found, key=lambda node: len(variables_of(node)), default=sp.S.One)
 
     @property
@@ -90,6 +91,12 @@ class Equation(Restriction):
 def is_probability(node: sp.Expr) -> bool:
     """Whether it is a quantile of something continuous, so that to know it is to know a probability."""
     return isinstance(node, Solution) and node.is_quantile and not is_atomic(node)
+
+
+def _is_over_a_mean(density: Density, functional: sp.Expr) -> bool:
+    """Whether every term that has the density divides it by a mean that varies with the same variable."""
+    below = (sp.denom(term) for term in sp.Add.make_args(functional) if term.has(density))
+    return all(any(isinstance(n, Mean) and n.has(*density.of) for n in operators_in(part)) for part in below)
 
 
 def _is_threshold(v: Variable, nodes: Sequence[sp.Expr]) -> bool:

@@ -95,9 +95,11 @@ class Limit:
 
 
 def _refuse_divergence(seen: list[Any], point: Point) -> None:
-    """Slopes that grow like a power of 1/λ, three times running."""
-    sizes = [(max(map(abs, slopes)), from_sympy(lam)) for slopes, lam in seen[-4:]]
-    if len(sizes) == 4 and all(b > a * (wide / narrow) ** 0.3 > 0 for (a, wide), (b, narrow) in zip(sizes, sizes[1:])):
+    """Slopes that grow like one power of 1/λ, three times running. Errors that grow do so by fits and starts."""
+    sizes = [(max(slopes, key=abs), from_sympy(lam)) for slopes, lam in seen[-4:]]
+    steps = [(b / a, wide / narrow) for (a, wide), (b, narrow) in zip(sizes, sizes[1:]) if a * b > 0 and wide > narrow]
+    powers = [gmpy2.log(growth) / gmpy2.log(shrinking) for growth, shrinking in steps]
+    if len(powers) == 3 and min(powers) > max(0.3, max(powers) / 1.5):
         where = ", ".join(f"{v} = {brief(x, 6)}" for v, x in point.items())
         raise NotDifferentiable(
             f"The slopes at {where} diverge as λ shrinks (to {brief(Number(to_mpmath(sizes[-1][0])))} at λ = "

@@ -15,7 +15,7 @@ import sympy as sp
 from ..budget import deep_stack
 from ..calculus.derivatives import partial as derivative
 from ..calculus.gradient import gradient
-from ..errors import NotDifferentiable, SymEIFError
+from ..errors import NoClosedForm, NotDifferentiable, SymEIFError
 from ..integration import graph as g
 from ..integration.arithmetic import Array
 from ..integration.graph import Node
@@ -187,7 +187,7 @@ class Projector:
         with reweighed.precision.context():
             solutions = [reweighed.saddle.solve(np.concatenate([zeros(expansion.rows), row])) for row in kept]
             bound = float(sum(-s.vector[expansion.rows :].dot(row) for s, row in zip(solutions, kept)))
-        with suppress(NotDifferentiable):  # outside the blocks it may have no gradient
+        with suppress(NotDifferentiable, NoClosedForm):  # outside the blocks it may have no gradient
             build = partial(self._least_variance, reweighed.gradients)
             self.ridge.look(expansion, reweighed.saddle.slopes, build, sieve, reweighed.precision)
         worst = max(solutions, key=lambda solution: solution.miss)

@@ -154,7 +154,7 @@ class Problem:
                 return Trial((sieve, Settled([], [], Plan(1))), (), (), found.miss, found.refusal, found.bound)
             result = attempt(compiled)
             floors = [self.size / 100 if inexact else 0] * len(result.values)
-            return Trial((sieve, result), result.values, floors, found.miss, found.refusal, found.bound)
+            return Trial((sieve, result), result.values, floors, found.miss, found.refusal, found.bound, asked=0)
 
         best = race(trial, self.projector.course, self.digits, "The projection")
         self.projector.ridge.check()

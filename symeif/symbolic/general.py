@@ -206,12 +206,13 @@ class _AtLaw:
         )
         values = replace(self.values.adding(named), noise=noise)
         monitored, floors = [least.variance for least in found], [least.unit**2 / 1e4 for least in found]
+        own = len(points) > 3  # the user's point is wanted to all its digits, and typical ones only to the scale
         if points:
             monitored += list(self._at_points(values, points, unit or 1, sieve))
-            own = len(points) > 3  # the user's point is wanted to all its digits, and typical ones only to the scale
             floors += [x.unit / (100 if own and k == 0 else 0.1) for k in range(len(points)) for x in found]
         bound = float(sum(least.variance for least in found))
-        return Trial(values, monitored, floors, worst.solution.miss, lambda: problem.refusal(worst.solution), bound)
+        refusal, asked = partial(problem.refusal, worst.solution), len(found) if own else None
+        return Trial(values, monitored, floors, worst.solution.miss, refusal, bound, asked=asked)
 
     def _at_points(self, values: Values, points: Sequence[Point], unit: Any, sieve: Sieve) -> Array:
         """The EIFs at one point after another."""

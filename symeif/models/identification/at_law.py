@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from ...errors import NotIdentified, OutsideModel, SymEIFError, Undefined
+from ...errors import NotIdentified, OutsideModel, SymEIFError, Undefined, UndefinedInTail
 from ...integration import graph as g
 from ...integration.graph import Node
 from ...language.nodes import Density, Mean, mentioned
@@ -135,6 +135,8 @@ def _holds(found: Restated, both: sp.Tuple, model: Model, observation: Observati
 
     try:  # a floor makes it quick, and leaves only a digit or two
         return agree(1e-9) or agree(0)
+    except UndefinedInTail:
+        raise
     except Undefined:
         if is_full and comparable:
             _values(stated, model, law, digits, 1e-9)  # which says so if the parameter itself is undefined

@@ -176,11 +176,21 @@ class Precision:
                 )
             return last[0]
         try:
+            self._climb(run, what)
+        except DivergentIntegral as error:
+            raise NoConvergence(
+                f"{what} could not be computed in symeif's bases, because an integral of their polynomials diverges. "
+                "That says nothing of the parameter or its bound. Try a law with lighter tails, or state the model in "
+                "means or hazards and not in ratios of densities."
+            ) from error
+        return last[0]
+
+    def _climb(self, run: Callable[[Engine], Array], what: str) -> None:
+        try:
             self._ladder.settle(run, what=what)
-        except (NeedsPrecision, Undefined, NoConvergence, DivergentIntegral):
+        except (NeedsPrecision, Undefined, NoConvergence):
             if not self._quick:
                 raise
             self._quick = False
             self._begin(self.rules)
             self._ladder.settle(run, what=what)
-        return last[0]

@@ -131,18 +131,18 @@ class Fitter:
         )
 
     def fit(self, sieve: Sieve) -> Values:
-        found, failure = [], None
+        found, failures = [], []
         for start in self.starts:
             try:
                 problem = _LeastSquares(self, start, sieve)
                 found.append((*problem.descend(problem.expansion.precision(5), zeros(problem.size)), problem))
             except (Undefined, NoConvergence) as error:
-                failure = failure or error
+                failures.append(error)
                 continue
             if found[-1][1] < 1e-9:
                 break
         if not found:
-            raise failure or SymEIFError("There is no start.")
+            raise _failure(failures)
         lowest = min(height for _, height, _ in found)
         z, _, problem = next(item for item in found if item[1] <= 1.01 * lowest + 1e-9)
         z = problem.descend(problem.expansion.precision(self.accuracy), z)[0]
@@ -150,6 +150,14 @@ class Fitter:
         if not self.linear and lowest < 1e-3:
             self.starts = [dict(values.numbers)]
         return values
+
+
+def _failure(errors: Sequence[SymEIFError]) -> SymEIFError:
+    """Why no start led to a fit. A restriction that is undefined at one start need not be so at the law."""
+    if failed := [error for error in errors if isinstance(error, NoConvergence)]:
+        return failed[0]
+    hint = " It may be so only at the starting values of the unknowns: give others, as in unknowns={theta: 2}."
+    return Undefined(f"{errors[0]}{hint}")
 
 
 class _LeastSquares:

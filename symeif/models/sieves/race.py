@@ -15,7 +15,8 @@ from .bases import Sieve
 
 T = TypeVar("T")
 DEGREES = (2, 3, 4, 6, 8, 10, 12, 15, 18, 22, 26, 31, 36, 42, 49)
-_QUICK_DIGITS = 8  # whose matrices need no more than float64
+_QUICK_DIGITS = 6  # whose matrices need no more than float64, with some to spare
+_ROUNDING = 1e-6  # a miss that an ill-conditioned system may leave although it has a solution
 
 
 @dataclass
@@ -23,7 +24,8 @@ class Trial(Generic[T]):
     """What one sieve gave. Each of `values` must settle, relative to its own size or to its floor if that is larger.
 
     `miss` is how far the sieve is from solving its equations, and `refusal` says what it means if that does not
-    shrink. `bound` must stay finite. A trial that is `final` needs no confirming.
+    shrink. `bound` must stay finite. A trial that is `final` needs no confirming. The value number `asked`, if
+    any, is the one that the user wants.
     """
 
     result: T
@@ -33,6 +35,7 @@ class Trial(Generic[T]):
     refusal: Callable[[], SymEIFError | None] = lambda: None
     bound: float = 0.0
     final: bool = False
+    asked: int | None = None
     errors: Sequence[gmpy2.mpfr] = ()
 
 
@@ -87,17 +90,18 @@ class _Lane(Generic[T]):
         return self.degree >= 8 and misses[-1] > 10.0**-self.digits and misses[-1] > 0.85 * max(misses)
 
     def growing(self) -> bool:
-        """Whether the bound's increments have stopped shrinking."""
+        """Whether the bound's increments have stopped shrinking. A coordinate that does not suit can cause that too."""
         bounds = [trial.bound for trial in self.trials[-5:]]
-        if self.degree < 12 or not all(b >= a > 0 for a, b in zip(bounds, bounds[1:])):
+        if self.degree < 10 or not all(b >= a > 0 for a, b in zip(bounds, bounds[1:])):
             return False
-        return bounds[4] - bounds[2] > max(0.9 * (bounds[2] - bounds[0]), 0.02 * bounds[4])
+        earlier, later = bounds[2] - bounds[0], bounds[4] - bounds[2]
+        return later > (max(0.9 * earlier, 0.02 * bounds[4]) if self.degree > 10 else max(earlier, bounds[2] / 2))
 
-    def exploding(self) -> bool:
-        """Whether the bound grows faster and faster, which needs no second opinion."""
-        bounds = [trial.bound for trial in self.trials[-5:]]
-        rising = self.degree >= 10 and all(b >= a > 0 for a, b in zip(bounds, bounds[1:]))
-        return rising and bounds[4] - bounds[2] > max(bounds[2] - bounds[0], bounds[2] / 2)
+    def levelling(self) -> bool:
+        """Whether the bound's last increment, per degree, was much less than the one before."""
+        points = list(zip(self.degrees, (trial.bound for trial in self.trials)))[-3:]
+        rates = [abs(b - a) / (n - m) for (m, a), (n, b) in zip(points, points[1:])]
+        return len(rates) == 2 and rates[1] < 0.6 * rates[0]
 
     def hopeless(self) -> bool:
         """Whether at its best rate so far it would fall far short by the last degree."""
@@ -112,9 +116,7 @@ class _Lane(Generic[T]):
             return -math.inf if self.trials else untried
         if self.gaps[-1] <= -self.digits or (self.coordinate == LINEAR and self.degree <= least):
             return -math.inf  # the next trial may well confirm this one
-        if self.degree < 10 and self.trials[-1].bound > 1.3 * self.trials[-3].bound > 0:
-            return -math.inf  # to see whether it explodes
-        return max(self.gaps[-2:]) + 0.3 * self.degree
+        return max(self.gaps[-2:]) + 0.3 * self.degree - 2 * self.levelling()
 
 
 def race(
@@ -139,12 +141,11 @@ def race(
             continue
         if lane.settled(course.least):
             return lane.trials[-1]
-        if lane.exploding():
-            raise _infinite(lane)
         if lane.stuck():
-            if refusal := lane.trials[-1].refusal():
+            if not (refusal := lane.trials[-1].refusal()):
+                return lane.trials[-1]
+            if not isinstance(refusal, NotIdentified) or lane.trials[-1].miss > _ROUNDING:
                 raise refusal
-            return lane.trials[-1]
     raise _refusal(lanes, digits, what)
 
 
@@ -154,20 +155,29 @@ def _refusal(lanes: Sequence[_Lane[T]], digits: int, what: str) -> SymEIFError:
         return next(lane.stop for lane in lanes if lane.stop)
     best = min(tried, key=lambda lane: max(lane.gaps[-2:]))
     reached = math.floor(-max(best.gaps[-2:]))
-    if reached < 2 and (lane := next(filter(_Lane.growing, tried), None)):
-        return _infinite(lane)
-    if reached < 1 and best.trials[-1].miss > 0.01 and isinstance(refusal := best.trials[-1].refusal(), NotIdentified):
+    last = best.trials[-1]
+    judges = [lane for lane in tried if lane.degree >= 10 or lane.levelling()]
+    if reached < 2 and judges and all(lane.growing() for lane in judges):
+        return _infinite(judges[0])
+    if last.miss > max(0.01, 0.85 * best.trials[-2].miss) and isinstance(refusal := last.refusal(), NotIdentified):
         return refusal
-    about = f" (about {brief(float(best.trials[-1].values[0]), reached)})" if reached and best.trials[-1].values else ""
-    advice = (
-        f"Ask for digits={reached}." if reached else "The solution may have kinks or heavy tails, or may not exist."
-    )
-    if not reached and digits > _QUICK_DIGITS and isinstance(best.stop, LimitExceeded):
-        advice = f"Ask for digits={_QUICK_DIGITS} or fewer, which takes far less work."
+    if digits > _QUICK_DIGITS > reached and any(isinstance(lane.stop, LimitExceeded) for lane in lanes):
+        advice = f"Try digits={_QUICK_DIGITS}, which takes far less work at each degree, and so gets further."
+    else:
+        advice = (
+            f"Ask for digits={reached}." if reached else "The solution may have kinks or heavy tails, or may not exist."
+        )
     return NoConvergence(
         f"{what} solves an integral equation, and bases up to degree {best.degree} confirmed {reached} digits of the "
-        f"{digits} asked for{about}. {advice}" + (f" The next size failed: {best.stop}" if best.stop else "")
+        f"{digits} asked for{_so_far(last)}. {advice}" + (f" The next size failed: {best.stop}" if best.stop else "")
     )
+
+
+def _so_far(trial: Trial[T]) -> str:
+    if trial.asked is None or not (error := trial.errors[trial.asked]) < abs(value := trial.values[trial.asked]):
+        return ""
+    shown = 2 + math.floor(gmpy2.log10(abs(value) / error)) if error else 6
+    return f" (about {brief(float(value), min(shown, 15))} ± {brief(float(error), 1)})"
 
 
 def _infinite(lane: _Lane[T]) -> DivergentIntegral:

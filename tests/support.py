@@ -1,7 +1,6 @@
 """Assertions that the tests share."""
 
 import mpmath
-import pytest
 
 
 def assert_digits(got, want, digits):
@@ -9,8 +8,3 @@ def assert_digits(got, want, digits):
     with mpmath.workdps(digits + 30):
         want = mpmath.mpf(want.evalf(digits + 30) if hasattr(want, "evalf") else want)
         assert abs(got - want) <= (abs(want) or 1) * mpmath.mpf(10) ** -digits, f"{got} is not {want}"
-
-
-def marked(names, slow):
-    """A test's parameters, with some left to `make sweep`."""
-    return [pytest.param(name, marks=[pytest.mark.slow] * (name in slow)) for name in names]

@@ -30,6 +30,7 @@ def test_both_routes_give_the_published_answer(name):
 EXAMPLE_1, EXAMPLE_2 = "average_density_known_mean", "g_computation_markov"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "epsilon", "lam", "slope"),
     [  # from plain scripts with mpmath's quad and findroot
@@ -47,11 +48,13 @@ def test_reference_secants(name, epsilon, lam, slope):
     assert_digits(se.secant(*CASES[name](), epsilon=epsilon, lam=lam, digits=22), slope, 21)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("lam", "slope"), [(1, "8.899578237455926904584"), (0.1, "7.265822503425962506995")])
 def test_reference_derivatives(lam, slope):
     assert_digits(se.pathwise_derivative(*CASES[EXAMPLE_2](), lam=lam, digits=22), slope, 21)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_the_derivative_tends_to_the_eif(name):
     assert_digits(se.pathwise_derivative(*CASES[name](), lam=1e-9, digits=10), ANSWERS[name]["eif"], 9)

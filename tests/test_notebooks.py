@@ -52,14 +52,10 @@ STORIES = {
     ),
     "09-survival": (1, ["dM(u)/G(u, W)", "years gained 0.41", "(A - A_bar(u)) dM(u)", "-0.363", "Positivity fails"]),
 }
-SLOW = {"03-example-2", "05-below-float64", "06-nhefs", "08-hidden-variables", "09-survival"}
-NOTEBOOKS = [
-    pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * (path.stem in SLOW))
-    for path in sorted(FOLDER.glob("*.ipynb"))
-]
 
 
-@pytest.mark.parametrize("path", NOTEBOOKS)
+@pytest.mark.slow
+@pytest.mark.parametrize("path", sorted(FOLDER.glob("*.ipynb")), ids=lambda path: path.stem)
 def test_a_notebook_tells_its_story(path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)  # another backend would keep the figures out of the outputs
     notebook = nbformat.read(path, as_version=4)
@@ -68,7 +64,7 @@ def test_a_notebook_tells_its_story(path, monkeypatch):
     # With no folders to search, "python3" is this interpreter, whatever kernels the user has installed.
     manager = AsyncKernelManager(kernel_name="python3", kernel_spec_manager=KernelSpecManager(kernel_dirs=[]))
     assert manager.kernel_spec.argv[0] == sys.executable
-    NotebookClient(notebook, km=manager, timeout=300).execute(cleanup_kc=True)
+    NotebookClient(notebook, km=manager, timeout=None, startup_timeout=600).execute(cleanup_kc=True)
 
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert not [output.text for output in outputs if output.get("name") == "stderr"]

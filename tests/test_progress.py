@@ -22,10 +22,11 @@ value = se.evaluate(se.E(se.expit(X + 1)), law)
 """
 
 
+@pytest.mark.slow
 def test_long_work_in_a_notebook_says_so_and_leaves_nothing_behind():
     cells = [SET_UP, f"shown.clear(); {QUICK}", SLOW, "print(shown[0], repr(shown[-1]))"]
     notebook = nbformat.v4.new_notebook(cells=list(map(nbformat.v4.new_code_cell, cells)))
-    nbclient.NotebookClient(notebook, timeout=300).execute()
+    nbclient.NotebookClient(notebook, timeout=None, startup_timeout=600).execute()
     _, quick, slow, after = (cell.outputs for cell in notebook.cells)
     assert quick[0].text == "[]\n"
     assert [output.data["text/plain"] for output in slow] == [""]

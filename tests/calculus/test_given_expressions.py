@@ -34,6 +34,7 @@ def test_a_value(name):
     assert float(evaluate(expr, law, at, digits=8)) == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_the_eif_of_a_squared_regression_on_an_index():
     """It is 2·m·X − m² − ψ, and here m = (X + Z)/2 and ψ = 1/2."""
     found = derive(E(E(X, given=[X + Z]) ** 2)).evaluate(NORMALS, {X: 1, Z: 2}, digits=7)

@@ -24,7 +24,8 @@ MOVING = {
 }
 
 
-@pytest.mark.parametrize("name", [pytest.param(n, marks=[pytest.mark.slow] * ("1 - U" in n)) for n in MOVING])
+@pytest.mark.slow
+@pytest.mark.parametrize("name", MOVING)
 def test_the_symbolic_route(name):
     psi, expected = MOVING[name]
     assert float(derive(psi).evaluate(FLAT, {U: x}, digits=5)) == pytest.approx(expected, abs=1e-5)
@@ -36,10 +37,12 @@ def test_the_numeric_route(name):
     assert float(numeric_eif(psi, Model(U), FLAT, {U: x}, digits=4).value) == pytest.approx(expected, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_the_bound():
     assert float(derive(MOVING["quantile at U"][0]).bound(FLAT, digits=3)) == pytest.approx(1 / 3, abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("arm", "expected"), [(0, (x - 0.5) / 0.6), (1, (x - 0.5) / 0.4)])
 def test_the_level_comes_from_one_arm_and_the_quantile_from_the_other(arm, expected):
     psi = E(Quantile(U, s, given=[Eq(A, 0)]).subs(s, U), given=[Eq(A, 1)])

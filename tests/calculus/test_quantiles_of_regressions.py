@@ -38,6 +38,7 @@ def test_with_a_linear_regression_least_squares_adds_its_term():
     assert float(found) == pytest.approx(2 * (0.7 - 1) + (1 + 12 * (0.7 - 0.5) * (0.3 - 0.5)) * (2 - 0.6))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "psi",
     [E(mu, given=[mu <= q]), E(Y, given=[q > mu]), E(mu * (mu <= q)) / 0.7, q - E(Max(q - mu, 0)) / 0.7],
@@ -96,6 +97,7 @@ def test_a_level_between_cells_and_a_tie_are_refused(level, mean, message):
         numeric_eif(psi, Model(L, Y), law, {L: 1, Y: 2})
 
 
+@pytest.mark.slow
 def test_a_step_function_of_a_continuous_variable_is_discrete():
     law, at = Law((U, 1), stats.Normal(Y, U, 1)), {U: 0.8, Y: 2}
     grouped = Quantile(E(Y, given=[se.Indicator(U > 0.5)]), 0.7)

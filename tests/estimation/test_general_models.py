@@ -139,6 +139,7 @@ def test_units_weights_and_vectors():
     assert scaled.estimate == pytest.approx(1e8 * plain.estimate, rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", [False, True])
 def test_a_contrast_in_an_additive_model_is_the_likelihood_estimate(link):
     first, second, uniform = normals(2)
@@ -176,6 +177,7 @@ def test_a_single_index():
     assert_follows(result, -1 + score * noise / np.mean(score**2), within=1)
 
 
+@pytest.mark.slow
 def test_an_error_that_is_independent_of_the_regressor():
     """Bickel (1982): the efficient score is −(W − E[W])·p′/p at the error, here a logistic one of information 1/3."""
     w, uniform = normals(1)
@@ -194,6 +196,7 @@ def test_a_function_inside_a_logistic_factor():
     assert_follows(one_step(beta, model, {W: w, X: x, B: uniform < p}), terms, within=0.7)
 
 
+@pytest.mark.slow
 def test_three_pairwise_independences():
     """The margins and the three-way covariance are free, so the likelihood can be maximised over those four."""
     cell = np.random.default_rng(0).choice(8, 2000, p=np.array([3, 1, 1, 3, 1, 3, 3, 1]) / 16)

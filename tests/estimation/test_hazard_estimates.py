@@ -127,6 +127,7 @@ def test_weights_count_as_repeated_rows_and_clusters_undo_the_repeats(rossi):
     assert (weighted.estimate, weighted.std_error) == pytest.approx((clustered.estimate, clustered.std_error), rel=0.01)
 
 
+@pytest.mark.slow
 def test_discrete_times_give_the_life_table_and_pooled_logistic_regression(rossi):
     quarter = Discrete("quarter", [1, 2, 3, 4])
     data = rossi.assign(quarter=(rossi.week + 12) // 13, D=rossi.arrest, X=rossi.fin)
@@ -145,6 +146,7 @@ def test_discrete_times_give_the_life_table_and_pooled_logistic_regression(rossi
     assert result.estimate == pytest.approx(sm.Logit(rows[:, -1], rows[:, :-1]).fit(disp=0).params[0], rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_parametric_hazard_is_fitted_by_maximum_likelihood_and_reaches_past_the_data(breast):
     fit = lifelines.WeibullFitter().fit(breast.Z, breast.D)
     model = regression(beta * gamma * (beta * Z) ** (gamma - 1), beta, gamma, given=())
@@ -152,6 +154,7 @@ def test_a_parametric_hazard_is_fitted_by_maximum_likelihood_and_reaches_past_th
     assert near(result, [fit.rho_, fit.survival_function_at_times(4000).item()], 0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("psi", "model", "truth"),
     [
@@ -182,6 +185,7 @@ def informative():
 TRUTH = np.exp(-np.exp(3 * (np.arange(1000) + 0.5) / 1000 - 2)).mean()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [one_step, tmle])
 @pytest.mark.parametrize("wrong", [{"lambda": 0.3}, {"G": DummyClassifier()}], ids=["failure", "censoring"])
 def test_a_counterfactual_survives_one_wrong_hazard(informative, method, wrong):
@@ -206,6 +210,7 @@ def test_known_nuisances_give_the_mean_of_the_eif():
     assert (result.estimate, result.std_error) == pytest.approx((exact.estimate, exact.std_error), rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("psi", "model", "error", "message"),
     [

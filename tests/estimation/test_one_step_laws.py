@@ -34,6 +34,7 @@ x, a, u = random.normal(size=20), np.arange(20) % 2, random.beta(3, 5, size=20)
 y = x + a + random.normal(size=20)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_the_average_density_at_a_kde(method):
     result = one_step(E(density(X)), Model(X), {X: x}, law=Law.kde({X: x}, bandwidth=0.5), method=method)
@@ -45,6 +46,7 @@ def test_the_average_density_at_a_kde(method):
         assert result.interval(0.9) == pytest.approx((result.estimate - reach, result.estimate + reach))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_aipw_at_a_parametric_guess(method):
     law = Law(stats.Uniform(U, 0, 1), stats.Bernoulli(A, (1 + U) / 3), stats.Normal(Y, 2 * U, 1))
@@ -71,6 +73,7 @@ def vector():
     return sp.Matrix([E(X), Var(Y)]), Model(X, Y), {X: x, Y: y}, Law.empirical({X: x[:5], Y: y[:5]})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("problem", [known_mean, median, over_identified, vector])
 def test_the_three_methods_agree(problem):
     psi, model, data, law = problem()

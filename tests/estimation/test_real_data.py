@@ -47,6 +47,7 @@ def test_an_atom_far_from_the_quantile_does_no_harm():
     )
 
 
+@pytest.mark.slow
 def test_other_parameters_name_the_atom():
     data, t = FRAME.assign(Y=np.maximum(FRAME.Y - 2, 0)), sp.Symbol("t")
     with pytest.raises(SymEIFError, match="Y has an atom.*tied at 0"):
@@ -137,6 +138,7 @@ def test_a_risk_below_zero():
         one_step(E(MU.subs(A, 1)), MODEL, FRAME.assign(Y=noise > 1.5), nuisances=own)
 
 
+@pytest.mark.slow
 def test_the_default_learners_find_a_product_among_many_covariates():
     rng = np.random.default_rng(1)
     x = rng.normal(size=(600, 30))
@@ -184,6 +186,7 @@ def test_a_classifier_may_order_its_classes_freely():
     assert backwards.eif_values == pytest.approx(plain.eif_values)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("chosen", [["site"], make_column_selector(dtype_exclude="number")])
 @pytest.mark.parametrize("kind", [object, "category"])
 def test_a_pipeline_selects_columns_by_name(chosen, kind):

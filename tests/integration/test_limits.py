@@ -35,6 +35,7 @@ def test_deep_nesting_is_refused():
             expr = E(X * expr)
 
 
+@pytest.mark.slow
 def test_a_costly_integral_is_refused_with_its_cost():
     variables = [se.Continuous(f"X{k}") for k in range(6)]
     law, psi = Law(*(stats.Normal(v, 0, 1) for v in variables)), E(sp.atan(sum(map(sp.sin, variables))) ** 2)
@@ -53,6 +54,7 @@ Y = se.Continuous("Y")
 PAIR = Law(stats.Normal(X, 0, 1), stats.Normal(Y, X, 1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "low, work",
     [

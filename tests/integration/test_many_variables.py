@@ -60,6 +60,7 @@ def test_normal_covariates_in_linear_indexes_give_every_digit():
     assert bound.method == "quadrature over linear indexes" and 0 < bound.error < 1e-12
 
 
+@pytest.mark.slow
 def test_correlated_normal_covariates():
     W = [se.Continuous(f"W{k}") for k in range(8)]
     means, cov = sp.Matrix(range(8)) / 8, sp.Matrix(8, 8, lambda i, j: Rational(1, 2) ** abs(i - j))
@@ -70,13 +71,14 @@ def test_correlated_normal_covariates():
     assert_digits(se.derive(psi, model).bound(law, digits=12), truth, 12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "kinds",
     [
         ["normal", "uniform", "binary", "gamma", "arcsine", "count", "bimodal"],
-        pytest.param(["uniform"] * 5, marks=pytest.mark.slow),
-        pytest.param(["binary"] * 20, marks=pytest.mark.slow),
-        pytest.param(["normal", "uniform", "binary", "gamma"] * 5, marks=pytest.mark.slow),
+        ["uniform"] * 5,
+        ["binary"] * 20,
+        ["normal", "uniform", "binary", "gamma"] * 5,
     ],
     ids=lambda kinds: f"{len(kinds)} {kinds[-1]}",
 )
@@ -184,6 +186,7 @@ def uniform():
     return sum(W), Law(*factors)
 
 
+@pytest.mark.slow
 def test_the_result_shows_its_method_and_error_and_is_the_same_each_time(uniform):
     total, law = uniform
     found = evaluate(E(sp.cos(total / 2)), law, digits=3)
@@ -200,7 +203,8 @@ def test_a_mean_that_is_zero_keeps_its_error(uniform):
     assert found == 0 and 0 < found.error < 1e-4
 
 
-@pytest.mark.parametrize("digits", [pytest.param(8, marks=pytest.mark.slow), 15])
+@pytest.mark.slow
+@pytest.mark.parametrize("digits", [8, 15])
 def test_too_many_digits_are_refused_with_those_that_can_be_had(uniform, digits):
     total, law = uniform
     with pytest.raises(se.LimitExceeded, match=r"too many variables.*about 0\.1\d+ ±") as refusal:
@@ -209,6 +213,7 @@ def test_too_many_digits_are_refused_with_those_that_can_be_had(uniform, digits)
     assert_covers(evaluate(E(sp.cos(total)), law, digits=advised), math.sin(1) ** 10, advised)
 
 
+@pytest.mark.slow
 def test_an_event_that_no_point_meets_is_not_called_impossible():
     W, factors = covariates(["binary"] * 40)
     with pytest.raises(se.LimitExceeded, match="rare event"), se.limits(nodes=1e5):

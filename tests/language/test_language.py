@@ -86,6 +86,7 @@ def test_expressions_survive_pickling_and_sympy():
     assert "Var(" in sp.pretty(expr)
 
 
+@pytest.mark.slow
 def test_a_formula_is_the_same_in_every_process():
     code = "import symeif, symeif.examples as e; print(symeif.derive(*e.g_computation()[:2]).latex())"
     runs = [subprocess.check_output([sys.executable, "-c", code], env={"PYTHONHASHSEED": seed}) for seed in "12"]

@@ -187,6 +187,7 @@ def test_handmade_variables():
 MEAN, COVARIANCE = [1, -1, 0.5], [[2, 0.5, 0.3], [0.5, 1, -0.2], [0.3, -0.2, 1.5]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "normal",
     [
@@ -203,6 +204,7 @@ def test_a_multivariate_normal(normal):
     assert "X, Y, Z ~ MultivariateNormal" in str(law)
 
 
+@pytest.mark.slow
 def test_a_multivariate_normal_given_a_variable_and_as_a_model():
     law = Law(stats.Bernoulli(A, 0.5), ((X, Y), stats.MultivariateNormal("V", [A, 0], [[1, a], [a, 1]])))
     assert value(E(X * Y, given={A: 1}), law.subs(a, 0.25)) == pytest.approx(0.25)

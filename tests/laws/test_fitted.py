@@ -81,6 +81,7 @@ def test_far_outliers_are_not_stepped_over():
     assert number(E(density(X)), Law.kde({X: values}, bandwidth=0.5)) == pytest.approx(expected, rel=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("upper", [1, 1000, sp.oo])
 def test_a_kde_is_reflected_into_its_support(upper):
     U, values, top = Continuous("U", 0, upper), np.array([0, 0.05, 0.3, 0.7, 0.98]), min(float(upper), 5)

@@ -10,7 +10,7 @@ import sympy as sp
 from continuous_models import PROBLEMS
 from scipy import optimize
 from stored_problems import PROBLEMS as KINDS
-from support import assert_digits, marked
+from support import assert_digits
 from sympy import Eq, stats
 
 import symeif as se
@@ -25,22 +25,6 @@ X, Y, Z = map(se.Continuous, "XYZ")
 a, b = sp.symbols("a b")
 f, g = sp.Function("f"), sp.Function("g")
 ARMS, UNTREATED = Law(stats.Bernoulli(A, 0.5), stats.Normal(Y, 1, 1)), {A: 0, Y: 3}
-QUICK = {
-    "additive_regression",
-    "bellman_equation",
-    "density_in_one_arm",
-    "density_in_proportion_to_survival",
-    "function_with_a_known_mean",
-    "function_shared_by_two_normal_factors",
-    "hidden_class_of_a_normal_mixture",
-    "hidden_not_at_random",
-    "hidden_probit",
-    "hidden_tobit",
-    "median_as_an_unknown_function",
-    "proximal_bridge",
-    "regression_in_one_arm_that_binds_both",
-    "variance_free_of_the_arm",
-}
 
 
 def assert_both_routes(psi, model, law, at, want, digits=12):
@@ -48,13 +32,15 @@ def assert_both_routes(psi, model, law, at, want, digits=12):
     assert_digits(se.numeric_eif(psi, model, law, at, digits=digits).value, want, digits)
 
 
-@pytest.mark.parametrize("name", marked(PROBLEMS, slow=PROBLEMS.keys() - QUICK))
+@pytest.mark.slow
+@pytest.mark.parametrize("name", PROBLEMS)
 def test_continuous_models_against_hand_derivations(name):
     with mpmath.workdps(20):
         problem, want = PROBLEMS[name]()
     assert_both_routes(*problem, want, digits=6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in KINDS if name != "none"])
 def test_the_mechanism_agrees_with_each_closed_form(name):
     psi, model, law, at = KINDS[name]()
@@ -127,6 +113,7 @@ def test_five_hundred_cells():
     assert_both_routes(E(R**2 * K), model, law, {R: 3, K: 4}, left[3 * 20 + 4], digits=9)
 
 
+@pytest.mark.slow
 def test_the_projection_of_a_far_law_maximises_the_likelihood():
     cells = np.array(list(itertools.product((0, 1), repeat=3)))
     q = np.array([9, 1, 2, 5, 3, 4, 1, 7]) / 32

@@ -100,6 +100,7 @@ def check(name, seed):
     return bool(restated)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", DESIGNS)
 def test_a_restated_model_has_the_observed_scores(name):
     assert sum(check(name, seed) for seed in (9, 10, 11))

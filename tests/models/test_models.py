@@ -52,6 +52,7 @@ def test_a_parametric_projection_is_maximum_likelihood():
     assert_digits(fitted[1], sp.pi / sp.sqrt(3), 15)
 
 
+@pytest.mark.slow
 def test_the_bound_of_a_family_is_cramer_raos():
     T = se.Continuous("T", 0)
     model = Model(T, restrictions=[stats.Gamma(T, a, b)], unknowns=[a, b])
@@ -100,6 +101,7 @@ def test_splines_span_a_kink():
     assert_digits(numeric_eif(E(abs(U - 0.5)), model, law, {U: 0.9}).value, "0.15", 15)
 
 
+@pytest.mark.slow
 def test_a_long_markov_chain_has_the_two_state_answer():
     """For E[L_n] the EIF is the sum of the increments of E[L_n | L_k], whose slope in L_k is (2/5)^(n − k)."""
     L = [se.Binary(f"L{k}") for k in range(15)]
@@ -127,6 +129,7 @@ def test_a_law_outside_the_model_is_refused_by_name(restriction, unknowns, messa
         numeric_eif(E(Y), model, CURVED, {X: 0, Y: 0}, digits=12)
 
 
+@pytest.mark.slow
 def test_unidentified_unknowns_are_refused():
     with pytest.raises(se.NotIdentified):
         derive(a, Model(X, restrictions=[Eq(E(X), a + b)], unknowns=[a, b]))

@@ -99,6 +99,7 @@ def test_drop_out_that_is_taken_to_be_monotone_must_be():
         derivation.bound(Law(Normal(X, 0, 1), Normal(Y, X, 1), Bernoulli(R, half), Bernoulli(S, half)))
 
 
+@pytest.mark.slow
 def test_a_latent_class_is_identified_locally_and_only_where_the_tests_depend_on_it():
     psi, model, _, at = hidden_cases.prevalence_from_four_imperfect_tests()
     derivation = se.derive(psi, model)

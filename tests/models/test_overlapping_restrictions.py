@@ -37,6 +37,7 @@ def test_unknown_mean_and_variance_functions_restrict_nothing():
     assert_both_routes(E(h(W)), model, law, {W: 1, Y: 3}, (3 - Rational(8, 5)) ** 2 - Rational(164, 100))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [1, -1])
 def test_one_function_in_two_arms_is_the_partially_linear_model(order):
     arms = [Eq(E(Y, given=[W, Eq(A, arm)]), g(W) + a * arm) for arm in (0, 1)][::order]
@@ -52,6 +53,7 @@ def test_a_function_that_is_a_conditional_median():
     assert_digits(derive(g(1) - g(0), model).evaluate(law, {A: 1, Z: 4}, digits=8), 2 * sp.sqrt(2 * sp.pi), 8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rounding", [None, 16])
 def test_an_independence_that_a_factor_implies_changes_nothing(rounding):
     law = chain(M, [{0: 1 - p, 1: p} for p in (Rational(1, 3), Rational(10, 21))], rounding)
@@ -61,6 +63,7 @@ def test_an_independence_that_a_factor_implies_changes_nothing(rounding):
     assert_both_routes(b, model, law, {W: 1, A: 0, M: 1}, -(1 - Rational(1, 3)) / untreated)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rounding", [None, 16])
 def test_an_independence_that_a_regression_half_implies(rounding):
     """With Y ⫫ W given A, g is the constant E[Y | A=0], and a + g is E[Y | A=1]."""

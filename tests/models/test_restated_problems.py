@@ -236,6 +236,7 @@ def current_status():
     return E(sp.Min(T, 1)), model, lifetimes, [{C: half, D: 1}, {C: 2, D: 0}], eif
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_both_routes_give_the_known_eif(name):
     psi, model, law, points, eif = PROBLEMS[name]()
@@ -268,6 +269,7 @@ def test_secants_and_studies_perturb_the_observed_law():
     assert f"plateau reads {float(want):.3f}" in str(study)
 
 
+@pytest.mark.slow
 def test_verify_takes_a_candidate_in_the_observed_variables():
     psi, model, chance = E(Y1), treated(ignorable), Pr(Eq(A, 1), given=[W])
     assert se.verify(A * (Y - E(Y1, given=[W])) / chance + E(Y1, given=[W]) - psi, psi, model).verdict == "efficient"
@@ -277,6 +279,7 @@ def test_verify_takes_a_candidate_in_the_observed_variables():
         se.verify(Y1 - psi, psi, model, outcomes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["average_effect", "effect_among_compliers", "monotone_drop_out"])
 def test_one_step_runs_from_observed_data(name):
     psi, model, law, _, eif = PROBLEMS[name]()

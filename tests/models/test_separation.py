@@ -4,6 +4,7 @@ import itertools
 import random
 
 import numpy as np
+import pytest
 import sympy as sp
 from cell_algebra import Cells
 from sympy import Eq, stats
@@ -15,6 +16,7 @@ from symeif.models.separation import holds_by_factors
 VARIABLES = list(map(se.Binary, "ABCDE"))
 
 
+@pytest.mark.slow
 def test_what_the_factors_show_holds_in_the_cells():
     rng, shown = random.Random(0), 0
     rows = list(itertools.product((0, 1), repeat=len(VARIABLES)))

@@ -83,6 +83,7 @@ def check(seed):
     return counts
 
 
+@pytest.mark.slow
 def test_strata_are_unmixed_or_shown_not_to_be():
     assert sum(map(check, range(3))).min() >= 1
 

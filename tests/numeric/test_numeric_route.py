@@ -27,6 +27,7 @@ def test_a_secant_in_two_smoothed_variables_matches_its_closed_form():
     assert_digits(secant(E(density([U, V])), Model(U, V), law, {U: 0.3, V: 0.6}, epsilon=0.1, lam=0.05), "9.9", 15)
 
 
+@pytest.mark.slow
 def test_three_dependent_continuous_variables():
     law = Law(stats.Normal(X, 0, 1), stats.Normal(Y, X / 2, 1), stats.Normal(Z, X * Y, 1))
     found = numeric_eif(E(density([X, Y, Z])), Model(X, Y, Z), law, {X: 1, Y: 0.5, Z: 1.5}, digits=8)
@@ -85,6 +86,7 @@ def test_a_python_function_that_rounds_is_refused(rounded):
         numeric_eif(lambda law: rounded(evaluate(E(U), law)), Model(U), BETA, {U: 0.6})
 
 
+@pytest.mark.slow
 def test_the_stochastic_secant_is_within_its_monte_carlo_error():
     model = Model(U, restrictions=[se.Tilt(BETA, [U, U**2, U**3]), Eq(E(U), 0.375)])
     few, many = (

@@ -46,6 +46,7 @@ def random_formula(rng, depth):
     return rng.choice([x + y, x - y, x * y, -x * y, x / (y + 5), (x - y) ** 2, x * sp.exp(-y), x / sp.sqrt(y**2 + 1)])
 
 
+@pytest.mark.slow
 def test_reordered_and_broken_text_reads_back_as_the_same_formula():
     rng, symbols = random.Random(0), [W, A, Y, a, b, c]
     for expr in [*(random_formula(rng, 4) for _ in range(12)), *long_formulas()[:-1]]:
@@ -109,6 +110,7 @@ def formulas(derivations):
     return blocks + [Math(a, expr) for expr in long_formulas()]
 
 
+@pytest.mark.slow
 def test_long_formulas_break_into_lines(derivations):
     for block in formulas(derivations):
         assert max(map(len, block.plain().splitlines())) <= 100

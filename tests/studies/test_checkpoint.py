@@ -70,6 +70,7 @@ def test_resumed_run_at_53_bits(path):
     assert study(*CASES["median"](), **options).to_csv() == whole
 
 
+@pytest.mark.slow
 def test_a_killed_process_loses_nothing(path, computed):
     code = f"""
 import os

@@ -118,6 +118,7 @@ def test_an_executors_class_is_refused():
         study(Var(X), *BETA, executor=ProcessPoolExecutor)
 
 
+@pytest.mark.slow
 def test_verify_is_identical_to_a_serial_one(executor):
     psi, model, _, _ = CASES["average_density_known_mean"]()
     candidate = 2 * (density(X) - psi)
@@ -126,6 +127,7 @@ def test_verify_is_identical_to_a_serial_one(executor):
     assert repr(found) == repr(verify(candidate, psi, model))
 
 
+@pytest.mark.slow
 def test_the_pointwise_one_step_is_identical_to_a_serial_one(executor):
     psi, model, law, _ = CASES["average_density_known_mean"]()
     run = partial(one_step, psi, model, law.sample(8, seed=0), law=law, method="pointwise")

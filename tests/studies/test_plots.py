@@ -49,6 +49,7 @@ def assert_legible(ax):
     assert figure.get_facecolor()[3] == 1
 
 
+@pytest.mark.slow
 def test_slopes_have_the_smallest_epsilon_on_top_and_the_largest_lambda_at_left(small):
     ax = small.plot()
     assert ax.yaxis_inverted() and not ax.xaxis_inverted()
@@ -76,9 +77,8 @@ def test_derivative_error_is_the_kernels_bias():
     assert 10.0 ** np.array(y) == pytest.approx(100 * (100.0 ** np.array(x) / 3) / (0.81 - 1 / 3))
 
 
-@pytest.mark.parametrize(
-    "kind", ["slopes", *(pytest.param(k, marks=pytest.mark.slow) for k in ("error", "derivative"))]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["slopes", "error", "derivative"])
 def test_extreme_grids_stay_legible(kind):
     deep = [Rational(1, 10**k) for k in (500, 300, 2)], [Rational(1, 10**k) for k in (1, 200, 450)]
     many = ([Rational(1, 10**k) for k in range(1, 31)],) * 2
@@ -138,6 +138,7 @@ def test_a_discrete_variable_and_an_unknown():
         plot_eif(*problem, nonparametric=True)
 
 
+@pytest.mark.slow
 def test_the_explorer_follows_its_sliders():
     side, picture = explore(*EXAMPLE).children
     x, epsilon, lam, table = side.children

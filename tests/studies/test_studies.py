@@ -151,6 +151,7 @@ def test_progress_in_a_notebook_is_wiped_at_the_end(monkeypatch, capsys):
     assert capsys.readouterr() == ("", "")
 
 
+@pytest.mark.slow
 def test_a_study_loads_no_plotting_or_data_library():
     code = (
         "import sys; from symeif import examples, study;"

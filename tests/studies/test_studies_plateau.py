@@ -28,11 +28,13 @@ def test_the_papers_examples(problem, value):
     assert set(plateau.cells) == same
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["narrow_law_far_from_zero", "zero_probability_of_a_count", "ate", "variance"])
 def test_the_default_grid_reaches_the_plateau(name):
     assert study(*CASES[name](), digits=10).plateau(5).value == round(float(ANSWERS[name]["eif"]), 5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("problem", "epsilons", "lambdas"),
     [

@@ -12,6 +12,7 @@ X = Continuous("X", 0, 1)
 UNIFORM = Model(X), Law(stats.Uniform(X, 0, 1)), {X: 0.9}
 
 
+@pytest.mark.slow
 def test_example_1_is_reached_at_degree_six():
     table, full = sieve_table(*CASES["average_density_known_mean"]()), ANSWERS["average_density_known_mean"]
     assert table.sizes == list(range(1, 9))
@@ -30,6 +31,7 @@ def test_one_step_that_changes_nothing_is_not_enough():
     assert table.settled() is None
 
 
+@pytest.mark.slow
 def test_splines_that_hold_the_eif():
     table = sieve_table(E(abs(X - 0.5)), *UNIFORM, [splines(X, knots, degree=1) for knots in (0, 1, 3, 7)])
     assert table.settled().size == 2

@@ -257,6 +257,20 @@ def problem(seed):
             )
 
 
+def _beyond_the_law(route, refusal, script, answer):
+    """A refusal of what has an EIF at this law is right if that needs empty cells, ties or open unknowns."""
+    undecided = False
+    for solve in (oracle.solve_nearby, oracle.solve_otherwise):
+        try:
+            other = solve(script)
+        except oracle.Unusable:
+            undecided = True
+            continue
+        if other.eif is None or (solve is oracle.solve_otherwise and abs(other.bound - answer.bound) > 1e-7):
+            return Verdict(route, "right")
+    return Verdict(route, "refused", str(refusal)) if undecided else unanswered(route, refusal)
+
+
 def judge(seed, seconds=None):
     """A finite problem's script, and each route's verdict against the oracle."""
     script, answer, observation = problem(seed)
@@ -267,7 +281,9 @@ def judge(seed, seconds=None):
     verdicts = []
     for route, question in questions.items():
         found = numbers(script, question, seconds)
-        if answer.eif is not None:
+        if answer.eif is not None and isinstance(found, se.NotIdentified):
+            verdicts.append(_beyond_the_law(route, found, script, answer))
+        elif answer.eif is not None:
             verdicts.append(compared(route, found, [float(answer.eif[observation]), answer.bound], 1e-7))
         elif isinstance(found, se.NotIdentified):
             verdicts.append(Verdict(route, "right"))

@@ -15,6 +15,8 @@ FAMILIES = [
     (f"Law({ARM}, stats.Normal(X, A/2, 1), stats.Bernoulli(D, 1/(1 + exp(A - X/2))))", "X: 0.3, D: 1", "X", "D", "D"),
 ]
 PAIR = (f"Law({ARM}, {UNIT}, stats.Normal(Y, U - A, 1))", "U: 0.3, Y: 0.5", "U", "U", "Y")
+# Quadrature is exact here, so that a kink which it misses leaves a wrong value and no sign of one.
+LINEAR = (f"Law({ARM}, (U, 1), stats.Bernoulli(D, (1 + 2*U)/4))", "U: 0.3, D: 1", "U", "U", "D")
 
 
 class Draw:
@@ -82,7 +84,7 @@ class Draw:
         return self.pick(forms)()
 
     def ranking(self):
-        """A parameter that ranks or thresholds a regression within a group, so that ε moves the regression's level sets."""
+        """A parameter that ranks or thresholds a regression within a group, whose level sets ε then moves."""
         group, other = self.pick([("Eq(D, 0)", "Eq(D, 1)"), ("Eq(D, 1)", "Eq(A, 1)"), ("Eq(A, 0)", "Eq(D, 0)")])
         m = f"E(D, given={self.pick([f'[{self.x}]', f'[{self.x}]', f'[{self.x}, Eq(A, 1)]'])})"
         rank = f"Pr({m} < s, given=[{group}]).subs(s, {m})"
@@ -111,16 +113,17 @@ class Draw:
 
 
 def problem(seed):
-    """A script that defines `psi`, `model`, `law` and `points`, with one point in each arm."""
+    """A script that defines `psi`, `model`, `law`, `kernel` and `points`, with one point in each arm."""
     rng = random.Random(seed)
-    ranks = seed % 4 == 1
-    draw = Draw(rng, FAMILIES[1] if ranks else PAIR if seed % 8 == 7 else rng.choice(FAMILIES))
+    ranks, family = seed % 4 == 1, {1: LINEAR, 5: FAMILIES[1], 7: PAIR}.get(seed % 8)
+    draw = Draw(rng, family or rng.choice(FAMILIES))
     lines = [
         HEAD,
         f"law = {draw.law}",
         "model = Model(*law.variables)",
         f"psi = {draw.ranking() if ranks else draw.parameter()}",
     ]
+    lines += [f"kernel = {'uniform' if family is LINEAR else None!r}"]
     return "\n".join([*lines, f"points = [{{A: arm, {draw.point}}} for arm in (0, 1)]"])
 
 
@@ -130,7 +133,9 @@ def judge(seed, seconds=None):
     symbolic = numbers(
         script, "[d.evaluate(law, at, digits=5) for d in [derive(psi, model)] for at in points]", seconds
     )
-    numeric = numbers(script, "[numeric_eif(psi, model, law, at, digits=5).value for at in points]", seconds)
+    numeric = numbers(
+        script, "[numeric_eif(psi, model, law, at, digits=5, kernel=kernel).value for at in points]", seconds
+    )
     routes = {"symbolic": symbolic, "numeric": numeric}
     failures = [unanswered(route, found) for route, found in routes.items() if isinstance(found, BaseException)]
     return script, failures or [compared("both", symbolic, numeric, 5e-5)]

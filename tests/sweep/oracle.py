@@ -7,6 +7,7 @@ the cell masses and the unknowns, by complex steps. With an observation map it i
 import itertools
 import operator
 import zlib
+from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
 from math import prod
@@ -232,24 +233,74 @@ def _seen(observed, point):
     return tuple((entry.sides[0] if entry.event else entry)(point) for entry in observed)
 
 
-def solve(script):
-    """The `Answer` for the `psi`, `model` and `law` of a script."""
-    exact = Language()
-    problem = exact.run(script)
-    if any(exact.gaps(problem.model.restrictions)):
-        raise Unusable("the law is outside the model")
-    problem.psi({})
-    cells, keys = list(exact.masses), list(exact.unknowns)
-    centre = np.array([*exact.masses.values(), *exact.unknowns.values()], dtype=float)
+class _Coordinates:
+    """A script as a function of the masses of some cells and of its unknowns. `centre` has those of its law."""
 
-    def values(coordinates):
+    def __init__(self, script, every_cell=False):
+        self.script, self.exact = script, Language()
+        self.problem = self.exact.run(script)
+        if any(self.exact.gaps(self.problem.model.restrictions)):
+            raise Unusable("the law is outside the model")
+        if every_cell:
+            cells = itertools.product(*(self.exact.values[name] for name in self.exact.variables))
+            self.exact = Language({cell: self.exact.masses.get(cell, Fraction(1, 1000)) for cell in cells})
+            self.problem = self.exact.run(script)
+            self.exact.gaps(self.problem.model.restrictions)
+        self.problem.psi({})
+        self.cells, self.keys = list(self.exact.masses), list(self.exact.unknowns)
+        self.centre = np.array([*self.exact.masses.values(), *self.exact.unknowns.values()], dtype=float)
+
+    def values(self, coordinates):
         """The total mass, the restrictions' gaps and the parameter, for each column of coordinates."""
-        language = Language(dict(zip(cells, coordinates)), dict(zip(keys, coordinates[len(cells) :])))
-        moved = language.run(script)
-        rows = [sum(coordinates[: len(cells)]), *language.gaps(moved.model.restrictions), moved.psi({})]
+        count = len(self.cells)
+        language = Language(dict(zip(self.cells, coordinates)), dict(zip(self.keys, coordinates[count:])))
+        moved = language.run(self.script)
+        rows = [sum(coordinates[:count]) - 1, *language.gaps(moved.model.restrictions), moved.psi({})]
         return np.array([sum(alike(row, 0 * coordinates[0])) for row in rows])
 
-    slopes = values(centre[:, None] + 1j * STEP * np.eye(len(centre))).imag / STEP
+    def slopes(self, centre):
+        return self.values(centre[:, None] + 1j * STEP * np.eye(len(centre))).imag / STEP
+
+    def into_model(self, x, scales):
+        """Gauss and Newton's method, in which each coordinate moves in proportion to its scale."""
+        for _ in range(30):
+            if np.abs(gaps := self.values(x[:, None])[:-1, 0]).max() < 1e-14:
+                break
+            slopes = self.slopes(x)[:-1] * scales
+            x = x - scales * np.linalg.lstsq(slopes, gaps, rcond=max(np.abs(gaps).max(), 1e-9) / 10)[0]
+        if np.abs(gaps).max() > 1e-12 or x[: len(self.cells)].min() < 1e-6:
+            raise Unusable("no law was found")
+        return x
+
+
+def solve(script):
+    """The `Answer` for the `psi`, `model` and `law` of a script."""
+    coordinates = _Coordinates(script)
+    return _answer(coordinates, coordinates.centre)
+
+
+def solve_nearby(script):
+    """The same at a typical law of the model: one nearby with no ties, and no empty cells if the model allows that."""
+    for every_cell in (True, False):
+        with suppress(Unusable):
+            coordinates = _Coordinates(script, every_cell)
+            x = coordinates.centre * (1 + 0.03 * np.cos(np.arange(len(coordinates.centre)) ** 2))
+            scales = np.append(x[: len(coordinates.cells)], np.ones(len(coordinates.keys)))
+            return _answer(coordinates, coordinates.into_model(x, scales))
+    raise Unusable("no law was found")
+
+
+def solve_otherwise(script):
+    """The same at the same law, with other values for the unknowns that it leaves open."""
+    coordinates = _Coordinates(script)
+    unknown = np.arange(len(coordinates.centre)) >= len(coordinates.cells)
+    x = coordinates.centre + 0.1 * unknown * np.cos(np.arange(len(unknown)) ** 2)
+    return _answer(coordinates, coordinates.into_model(x, 1.0 * unknown))
+
+
+def _answer(coordinates, centre):
+    values, slopes, cells = coordinates.values, coordinates.slopes(centre), coordinates.cells
+    problem, exact = coordinates.problem, coordinates.exact
     reach, _, tangents, _ = _decomposed(slopes[:-1])
     # At a regular point of the model, a step along the null space can be corrected at the second order.
     step = 1e-4 * tangents @ np.cos(np.arange(1, tangents.shape[1] + 1))

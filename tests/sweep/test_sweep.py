@@ -1,13 +1,24 @@
-"""Random problems: a few in every run, and the rest in `make sweep`. `python -m sweep finite SEED` shows one."""
+"""Random problems: a few in every run, and the rest in `make sweep`. `python -m sweep finite SEED` shows one.
 
+`SWEEP=10 make sweep` tries ten times as many.
+"""
+
+import os
 from collections import Counter
 
 import pytest
 
+import symeif as se
+from symeif.integration import breaks
+from symeif.models.identification import restating
+
 from . import oracle
 from .finite_problems import judge as finite
+from .finite_problems import problem as finite_problem
 from .judging import FAULTS
+from .kinds import KINDS
 from .nested_problems import judge as nested
+from .restatements import judge as restated
 
 MENDED = 97, 1043, 1233  # an impossible margin; g(1) − g(0); one arm that binds both
 TRIAL = """A, Y, Z, M = (Discrete(name, range(2)) for name in "AYZM")
@@ -27,21 +38,64 @@ def test_the_oracle_binds_only_the_arm_that_a_restriction_names():
     assert answer.eif[0, 1, 0] == pytest.approx(2 / 3) and answer.eif[1, 1, 0] == pytest.approx(0)
 
 
-@pytest.mark.parametrize(("kind", "seed"), [(finite, seed) for seed in (0, 2, 4, 9, 419, *MENDED)] + [(nested, 0)])
+@pytest.mark.parametrize(
+    ("kind", "seed"), [(finite, seed) for seed in (0, 2, 4, 9, 419, *MENDED)] + [(nested, 0), (restated, 1)]
+)
 def test_a_random_problem_is_answered_rightly(kind, seed):
     script, verdicts = kind(seed)
     assert {verdict.outcome for verdict in verdicts} == {"right"}, f"{verdicts}\n{script}"
 
 
+def sweep(name, seeds):
+    """The outcomes, none of them a fault, and enough of them right. What ran out of time counts neither way."""
+    verdicts = [(seed, verdict) for seed in seeds for verdict in KINDS[name].judge(seed, seconds=20)[1]]
+    assert not [(seed, verdict) for seed, verdict in verdicts if verdict.outcome in FAULTS], "a wrong answer"
+    counts = Counter(verdict.outcome for _, verdict in verdicts)
+    assert counts["right"] >= KINDS[name].share * (counts.total() - counts["slow"]), "too few right answers"
+    return counts
+
+
 @pytest.mark.slow
+@pytest.mark.parametrize("name", KINDS)
+def test_random_problems_are_answered_rightly(name, record_property):
+    counts = sweep(name, range(round(KINDS[name].seeds * float(os.environ.get("SWEEP", 1)))))
+    record_property("outcomes", (name, dict(counts)))
+
+
 @pytest.mark.parametrize(
-    ("kind", "first"),
-    [(finite, seed) for seed in range(0, 2000, 20)] + [(nested, seed) for seed in range(0, 100, 20)],
+    ("error", "complaint"),
+    [
+        (se.NoConvergence, "too few right"),
+        (se.NotIdentified, "a wrong answer"),
+        (se.NotDifferentiable, "a wrong answer"),
+        (se.DivergentIntegral, "a wrong answer"),
+    ],
 )
-def test_no_random_problem_is_answered_wrongly(kind, first, record_property):
-    verdicts = [(seed, verdict) for seed in range(first, first + 20) for verdict in kind(seed, seconds=30)[1]]
-    record_property("outcomes", dict(Counter(verdict.outcome for _, verdict in verdicts)))
-    assert not [(seed, verdict) for seed, verdict in verdicts if verdict.outcome in FAULTS]
+def test_a_sweep_fails_if_both_routes_refuse_everything(error, complaint, monkeypatch):
+    def refuse(*_, **__):
+        raise error("No.")
+
+    for route in ("derive", "numeric_eif"):
+        monkeypatch.setattr(se, route, refuse)
+    with pytest.raises(AssertionError, match=complaint):
+        sweep("finite", range(2))
+
+
+def test_the_sweep_sees_a_restatement_that_is_not_tried(monkeypatch):
+    monkeypatch.setattr(restating, "_tried", lambda found, *_: found)
+    assert "wrong" in {verdict.outcome for verdict in restated(8)[1]}
+
+
+def test_the_sweep_sees_a_kink_that_is_missed_beside_a_jump(monkeypatch):
+    monkeypatch.setattr(breaks, "_both_sides", list)
+    assert [verdict.outcome for verdict in nested(25)[1]] == ["wrong"]
+
+
+def test_the_oracle_tells_a_special_law_from_its_model():
+    """A is hidden where W = 0, and this law has none there, which the model does not say."""
+    script, answer, _ = finite_problem(289)
+    assert answer.eif is not None and oracle.solve_nearby(script).eif is None
+    assert oracle.solve_nearby(finite_problem(0)[0]).eif is not None
 
 
 @pytest.mark.slow

@@ -28,6 +28,7 @@ def test_example_1_is_the_papers_formula():
     assert sp.expand(derive(psi, model).eif - 2 * (p - psi - E(g * p) / E(g**2) * g)) == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("markov", [False, True])
 def test_g_computation_has_one_weighted_residual_a_visit(markov):
     L, arms = [se.Continuous(f"L{k}") for k in range(11)], [se.Binary(f"A{k}") for k in range(10)]
@@ -59,6 +60,7 @@ def test_a_vector_parameter_has_a_covariance_matrix():
     np.testing.assert_allclose(derivation.lambdify(law)([0, 3]), [[-1, -2], [2, 7]])
 
 
+@pytest.mark.slow
 def test_lambdify_leaves_float64_where_that_is_not_enough():
     T = se.Continuous("T", 0)
     eif = derive(se.Quantile(T, 1 - Rational(1, 10**12)), se.Model(T)).lambdify(se.Law(stats.Exponential(T, 1)))

@@ -127,6 +127,7 @@ PROBLEMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_both_routes_give_the_published_value(name):
     (psi, model, law), published = PROBLEMS[name][0](), PROBLEMS[name][1]()
@@ -158,12 +159,13 @@ def two_coefficients():
     return mp.lu_solve(mp.matrix([[information(j, k) for k in (1, 0)] for j in (1, 0)]), scores)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("psi", "formula", "unknowns"),
     [
         ([beta, gamma], h(Z) * exp(beta * A + gamma * X), [beta, gamma, h]),
         (beta, h(Z) * exp(beta * A + g(X)), [beta, g, h]),
-        pytest.param(beta, h(Z) * g(X) * exp(beta * A), [beta, g, h], marks=pytest.mark.slow),
+        (beta, h(Z) * g(X) * exp(beta * A), [beta, g, h]),
     ],
     ids=str,
 )
@@ -219,6 +221,7 @@ def pooled_logistic_slope(p):
     return mp.findroot(scores, [0.7, -2, -1.4, -1])[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("estimand", [adjusted_survival, pooled_logistic_slope])
 def test_discrete_times_against_the_slope_of_the_maximum_likelihood_estimate(estimand):
     masses, cell, own = discrete_masses(), (1, 2, 1), hazard(K, Eq(D, 1), [X])
@@ -235,6 +238,7 @@ def test_discrete_times_against_the_slope_of_the_maximum_likelihood_estimate(est
     assert_digits(numeric(psi, model, law, at).value, slope, 13)
 
 
+@pytest.mark.slow
 def test_a_discrete_time_with_no_last_value():
     """A constant chance of failing is the failures over the periods at risk."""
     N = Discrete("N", sp.S.Naturals)

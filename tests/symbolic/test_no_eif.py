@@ -34,6 +34,7 @@ IRREGULAR = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", IRREGULAR)
 def test_both_routes_refuse(name):
     psi, factors, at = IRREGULAR[name]

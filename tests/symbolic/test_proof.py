@@ -72,6 +72,7 @@ class Path:
         return parts()[0] ** parts()[1] if expr.is_Pow else getattr(mpmath, type(expr).__name__)(*parts())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "psi",
     [
@@ -137,7 +138,8 @@ def test_the_letters_of_a_proof_are_not_the_users():
 BEYOND = {**general_cases.CASES, **hidden_cases.CASES, **survival_cases.CASES}
 
 
-@pytest.mark.parametrize("name", [pytest.param(x, marks=[pytest.mark.slow] * ("two_phase" in x)) for x in BEYOND])
+@pytest.mark.slow
+@pytest.mark.parametrize("name", BEYOND)
 def test_general_hidden_and_hazard_problems_have_a_whole_proof_and_a_short_formula(name):
     derivation = derive(*BEYOND[name]()[:2])
     assert "outline" not in text(derivation) and len(derivation.latex()) < 4000

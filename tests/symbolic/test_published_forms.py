@@ -108,10 +108,8 @@ def leaves(expr):
     return int(expr is not sp.S.NegativeOne) if whole else sum(map(leaves, expr.args))
 
 
-SLOW = ("correlation", "average_wald_ratio", "skewness")
-
-
-@pytest.mark.parametrize("name", [pytest.param(x, marks=[pytest.mark.slow] * (x in SLOW)) for x in PUBLISHED])
+@pytest.mark.slow
+@pytest.mark.parametrize("name", PUBLISHED)
 def test_a_formula_is_the_published_one(name):
     psi, model, text = PUBLISHED[name]
     derivation, rng = derive(psi, model), random.Random(name)

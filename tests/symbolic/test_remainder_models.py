@@ -86,6 +86,7 @@ def coins(chances):
     return se.Law(*(stats.Bernoulli(v, chance) for v, chance in chances.items()))
 
 
+@pytest.mark.slow
 def test_a_proximal_mean_is_doubly_robust_in_its_bridges():
     psi, model, _, _ = general_cases.proximal_mean()
     P, A, W, Y = model.variables

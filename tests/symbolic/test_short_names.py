@@ -23,6 +23,7 @@ def test_users_choose_names():
     assert derivation.nuisances["Q"] == mu and "∂_t tau" in repr(derivation)
 
 
+@pytest.mark.slow
 def test_a_name_may_stand_for_several_nuisances():
     derivation = derive(se.Var(mu1 - mu0), model, names={"tau": mu1 - mu0})
     assert "(tau(W) - m)**2" in str(derivation.formula) and derivation.nuisances["tau"] == mu1 - mu0
@@ -79,6 +80,7 @@ RELEASED = {  # as version 0.1 named them
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RELEASED)
 def test_a_released_name_keeps_its_meaning(name):
     psi, model, meanings = RELEASED[name]

@@ -52,6 +52,7 @@ def test_matrices_read_back(name):
     check(derive(psi, model), law, at)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("psi", "restrictions", "unknowns"),
     [
@@ -66,6 +67,7 @@ def test_the_weights_of_equations_read_back(psi, restrictions, unknowns):
     check(derive(psi, Model(J, K, restrictions=restrictions, unknowns=unknowns)), TABLE, {J: 2, K: 1})
 
 
+@pytest.mark.slow
 def test_a_function_keeps_all_its_arguments():
     control = E(Pr(t >= Y, given=[W, Eq(A, 0)]))
     V = se.Binary("W")

@@ -47,6 +47,7 @@ MISTAKES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MISTAKES)
 def test_the_nuisance_the_term_and_the_eif(name):
     psi, mistake, nuisance, term = MISTAKES[name]

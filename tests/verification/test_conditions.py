@@ -43,6 +43,7 @@ def test_the_measurements_of_a_nested_mean(shift):
         assert row.remainder[0] == pytest.approx(-0.25, abs=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lam", [0.05, 1e-3, 1e-12])
 def test_the_suggested_epsilon_suits(lam):
     problem = CASES["average_density_known_mean"]()
@@ -57,6 +58,7 @@ def test_one_lambda_is_enough_to_suggest_an_epsilon_for_a_smaller_one():
     assert abs(se.secant(*problem, epsilon=epsilon, lam=1e-8) - se.pathwise_derivative(*problem, lam=1e-8)) < 5e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["att", "product_moment_independent", "narrow_law_far_from_zero", "expectile"])
 def test_they_hold_for_regular_problems(name):
     assert all(conditions(*CASES[name]()).holds.values())

@@ -42,12 +42,14 @@ def test_what_holds_only_at_the_law_is_not_proved():
     assert verify(candidate, Var(X), Model(X)).verdict == "wrong"
 
 
+@pytest.mark.slow
 def test_a_formula_that_needs_a_constant_effect_is_caught():
     candidate = AIPW - (M1 - M0 - ATE)
     assert verify(candidate, ATE, OBSERVATIONAL, LAW)
     assert "component of W" in verify(candidate, ATE, OBSERVATIONAL).diagnosis
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("candidate", "words"),
     [
@@ -71,6 +73,7 @@ def test_diagnoses_and_counterexamples(candidate, words):
     assert "Counterexample" in repr(verdict) and "<table>" in verdict._repr_html_()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("candidate", "psi"),
     [
@@ -104,6 +107,7 @@ def test_ipw_in_a_trial_is_inefficient():
     assert "0.48" in repr(verdict)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("error", [1e-12 * IPW, 1e-12, W - E(W), Indicator((W > 0.3) & (W < 0.31)) * (Y - MU)])
 def test_what_is_nearly_a_gradient_is_wrong(error):
     assert verify(IPW + error, ATE, TRIAL, LAW).verdict == "wrong"
@@ -130,6 +134,7 @@ def test_a_python_function_is_tried_in_a_rare_cell():
     assert verify(lambda a: -1e-9, E(A), Model(A), law).counterexample.point == {A: 1}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("candidate", "psi", "model", "law", "words"),
     [
@@ -191,6 +196,7 @@ def test_the_formula_is_confirmed_in_every_arm(monkeypatch):
         assert "neither can be trusted" in verify(X - E(X) - lost, E(X), Model(K, X), law).reason
 
 
+@pytest.mark.slow
 def test_a_restriction_binds_only_the_arm_that_it_is_about():
     model, psi = Model(A, Y, restrictions=[Eq(A * E(Y, given=[A]), A)]), E(Y, given=[Eq(A, 0)])
     law = Law(stats.Bernoulli(A, 0.5), stats.Normal(Y, 1, 1))
@@ -198,6 +204,7 @@ def test_a_restriction_binds_only_the_arm_that_it_is_about():
     assert verify((1 - A) / (1 - E(A)) * (Y - psi), psi, model, law)
 
 
+@pytest.mark.slow
 def test_a_derivation_s_formula_is_accepted():
     formula = se.derive(ATE, OBSERVATIONAL, names={"g": PI}).formula
     assert verify(formula, ATE, OBSERVATIONAL).proved

@@ -97,6 +97,7 @@ def written_by_hand(name):
     return psi, model, law, at, *globals()[name](psi, model, *model.observed_variables)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [
@@ -117,6 +118,7 @@ def test_the_published_eif_is_accepted_and_a_slip_is_not(name):
     assert_digits(se.numeric_eif(psi, model, example.law, example.point, digits=8).value, example.eif, 7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [
@@ -138,6 +140,7 @@ def test_another_gradient_is_inefficient(name):
 QUICK = "proximal_mean", "two_sample_shift", "missing_in_any_pattern", "cox_coefficient"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [pytest.param(n, marks=[] if n in QUICK else slow) for n in CASES])
 def test_the_derived_formula_is_confirmed(name):
     psi, model, *_ = CASES[name]()
@@ -159,6 +162,7 @@ def test_a_single_index():
     assert verify(eif, psi, model, law)
 
 
+@pytest.mark.slow
 def test_a_continuous_outcome_that_is_missing_at_random():
     """A candidate may lean on M being 0 where it is not seen, and may use means of the hidden outcome."""
     W, Y, R, M = se.Continuous("W", 0, 1), se.Continuous("Y"), se.Binary("R"), se.Continuous("M")
@@ -193,6 +197,7 @@ def test_the_conditions_hold(name):
     assert report and report.eif[0] == pytest.approx(float(ANSWERS[name]["eif"]), rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["overidentified_instrumental_function", pytest.param("missing_in_any_pattern", marks=slow)]
 )

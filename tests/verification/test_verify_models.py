@@ -100,6 +100,7 @@ def test_a_conditional_quantile():
     assert verify(moment(slope, 0.25 - Indicator(b * (1 + A) >= Y), slope), b, within, digits=6)
 
 
+@pytest.mark.slow
 def test_known_symbols_take_values_from_at_or_from_the_law():
     psi, within, eif, other = PROBLEMS["known symbols"]
     verdict = verify(other, psi, within, se.Law(stats.Normal(X, 2, 1)), at={t: 2})

@@ -7,7 +7,7 @@ from typing import Generic, TypeVar
 
 import gmpy2
 
-from ...errors import DivergentIntegral, LimitExceeded, NoConvergence, NotIdentified, SymEIFError
+from ...errors import DivergentIntegral, LimitExceeded, NoConvergence, NotIdentified, SymEIFError, Undefined
 from ...integration.arithmetic import bits_for
 from ...numbers import brief
 from .axes import COORDINATES, LINEAR
@@ -137,6 +137,8 @@ def race(
         try:
             lane.add(attempt(Sieve(lane.coordinate, degrees[len(lane.trials)])))
         except (LimitExceeded, NoConvergence) as error:
+            if isinstance(error, Undefined) and not any(lane.trials for lane in lanes):
+                raise  # no coordinate changes that
             lane.stop = error
             continue
         if lane.settled(course.least):

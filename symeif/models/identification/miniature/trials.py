@@ -92,7 +92,7 @@ def refuse_if_typical(parameter: sp.Tuple, model: Model, covered: bool = False) 
         fewer = [v for v in model.variables if not is_finite(v) or len({cell[v] for cell in cells}) == 1]
         if fewer and not _few_values_tell(parameter, model, covered):
             return
-        changes = []
+        changes: list[Vector] = []
         for change in _at_random_laws(partial(_unseen_move, parameter), model, cells, parameter):
             if change is None:
                 return

@@ -1,11 +1,11 @@
-"""Gives the language's plain nodes the methods through which SymPy prints and differentiates them."""
+"""Gives the language's plain nodes their operators, and the methods by which SymPy prints and differentiates them."""
 
 from typing import Any
 
 from sympy.printing.pretty.stringpict import prettyForm
 
 from .calculus.derivatives import partial
-from .language import spelling
+from .language import spelling, sympy_patches
 from .language.hazards import StochasticIntegral
 from .language.nodes import Printed
 from .language.variables import Variable
@@ -27,4 +27,7 @@ Printed._eval_derivative = partial
 StochasticIntegral._sympystr = write
 StochasticIntegral._latex = lambda node, printer: write(node, printer)
 Variable._latex = lambda variable, printer: latex_name(variable.name)
-spelling.install()
+for _name, _method in spelling.METHODS.items():
+    setattr(Variable, _name, _method)
+    setattr(Printed, _name, _method)
+sympy_patches.install()

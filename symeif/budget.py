@@ -1,9 +1,10 @@
 """Limits on the size of a problem, so that nothing hangs."""
 
+import itertools
 import math
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
@@ -22,6 +23,9 @@ class Limits:
     working_digits: float = 20_000
     nesting: float = 50
     nodes: float = 5e6
+    depth: float = 500
+    entries: float = 1e6
+    draws: float = 5e7
 
 
 _CURRENT: ContextVar[Limits] = ContextVar("limits", default=Limits())  # noqa: B039 (frozen)
@@ -36,7 +40,8 @@ def limits(**changes: float) -> Iterator[Limits]:
     """Raise or lower limits inside a `with` block.
 
     `digits` bounds the digits asked for, `working_digits` the precision that a tiny ε calls for, `nesting` the depth
-    of operators inside operators, and `nodes` the points of one nested integral.
+    of operators inside operators, and `nodes` the points of one nested integral. `depth` bounds the levels of one
+    expression, `entries` the size of a table, a basis or a grid, and `draws` the numbers in a sample.
 
     >>> with limits(nodes=1e8) as now:
     ...     now.nodes
@@ -64,6 +69,15 @@ def require(name: str, needed: float, what: str, remedy: str) -> None:
         )
 
 
+def at_most(items: Iterable[T], what: str, remedy: str) -> list[T]:
+    """A user's items as a list. Too many are refused before they are read, or else as soon as they pass the limit."""
+    if isinstance(items, range):
+        require("entries", (items.stop - items.start) // items.step, what, remedy)
+    found = list(itertools.islice(items, int(min(_CURRENT.get().entries + 1, sys.maxsize))))
+    require("entries", len(found), f"{what} or more", remedy)
+    return found
+
+
 def _enough(name: str, needed: float) -> dict[str, float]:
     """Limits that let the whole problem through. What is `needed` now is only its first step past one."""
     if name == "nodes":
@@ -86,16 +100,6 @@ def check_digits(digits: int) -> int:
     return int(digits)
 
 
-def in_one_piece(work: Callable[[], T]) -> T:
-    """Runs deep recursion in one piece of memory.
-
-    CPython keeps its frames in pieces of 16 kB, and maps and unmaps one whenever a call crosses an edge. This function
-    claims a frame of just over half a megabyte, for which it is given a whole one.
-    """
-    return work()
-
-
-in_one_piece.__code__ = in_one_piece.__code__.replace(co_stacksize=66_000)
 _STACK = threading.Lock()
 _DEPTHS: list[int] = []  # Python's recursion limit as each running `deep_stack` found it
 
@@ -104,13 +108,16 @@ _DEPTHS: list[int] = []  # Python's recursion limit as each running `deep_stack`
 def deep_stack() -> Iterator[None]:
     """Room on Python's stack for a long chain of nested integrals. The limit is put back afterwards."""
     heartbeat()  # every long job comes through here often
+    now = current_limits()
     with _STACK:
         _DEPTHS.append(sys.getrecursionlimit())
-        sys.setrecursionlimit(max(_DEPTHS[-1], int(120 * min(current_limits().nesting, 200))))
+        sys.setrecursionlimit(max(_DEPTHS[-1], int(min(max(120 * now.nesting, 12 * now.depth), 24_000))))
     try:
         yield
     except RecursionError:
-        raise LimitExceeded("The problem is nested too deeply for Python's stack. Use fewer variables.") from None
+        raise LimitExceeded(
+            "The problem is nested too deeply for Python's stack. Use fewer variables, or a shallower expression."
+        ) from None
     finally:
         with _STACK:
             before = _DEPTHS.pop()

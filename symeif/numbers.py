@@ -17,6 +17,7 @@ from sympy.logic.boolalg import BooleanAtom
 
 from .budget import require
 from .errors import SymEIFError
+from .parts import atoms_of, with_parts
 
 # mpmath has one precision for all threads, and SymPy moves it whenever it gives a function a decimal value.
 PRECISION = threading.RLock()
@@ -37,6 +38,15 @@ class Shorthand(sp.Function):
 
     @staticmethod
     def formula(x: sp.Expr) -> sp.Expr:
+        raise NotImplementedError
+
+
+class Deferred:
+    """The result of a Python operator that stands for an expression, which `_sympy_` gives."""
+
+    __slots__ = ()
+
+    def _sympy_(self) -> sp.Basic:
         raise NotImplementedError
 
 
@@ -116,7 +126,7 @@ def described(value: Any) -> str:
 
 def as_written(value: Any) -> Any:
     """The equation that Python's `a == b` or `a != b` reads as. Anything else is left as it is."""
-    return value._sympy_() if isinstance(value, sp.Basic) and value.__sympy__ is None else value
+    return value._sympy_() if isinstance(value, Deferred) else value
 
 
 def exact(value: Any, role: str = "A value") -> Any:
@@ -127,14 +137,14 @@ def exact(value: Any, role: str = "A value") -> Any:
     """
     if isinstance(value, sp.MatrixBase):
         return sp.ImmutableMatrix(value).applyfunc(exact)
-    if isinstance(value, sp.Basic):
-        if isinstance(value := as_written(value), BooleanAtom):
+    if isinstance(value := as_written(value), sp.Basic):
+        if isinstance(value, BooleanAtom):
             return sp.Integer(bool(value))
-        found = value.atoms(sp.Float, Shorthand, BooleanAtom)
+        found = atoms_of(value, sp.Float, Shorthand, BooleanAtom)
         if floats := {f: _from_binary(f._mpf_) for f in found if f.is_Float}:
-            value = value.xreplace(floats)
+            value = with_parts(value, floats)
         if len(found) > len(floats):
-            value = value.replace(lambda part: isinstance(part, Shorthand | sp.Eq | sp.Ne), _plain)
+            value = with_parts(value, {}, _plain)
         return value
     if getattr(value, "shape", None) == () and hasattr(value, "__len__"):  # a NumPy array of no dimensions
         value = value[()]

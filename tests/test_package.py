@@ -9,7 +9,7 @@ import symeif
 
 ROOT = Path(symeif.__file__).parent
 LAYERS = [
-    {"errors"},
+    {"errors", "parts"},
     {"budget", "parallel", "numbers", "progress"},
     {"language", "integration"},
     {"printing", "calculus"},

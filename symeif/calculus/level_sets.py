@@ -9,6 +9,7 @@ import sympy as sp
 from sympy.logic.boolalg import Boolean
 
 from ..errors import NoClosedForm, SymEIFError
+from ..language.cells import cells_of
 from ..language.levels import flowing, given_expressions, level_sets
 from ..language.nodes import Indicator, Mean, Solution, all_operators, mean, operators_in
 from ..language.variables import Discrete, Variable, in_order, is_finite, variables_of
@@ -25,7 +26,7 @@ def _pieces(quantity: sp.Expr, random: frozenset[Variable]) -> Iterator[tuple[sp
         pieces = [(where * also, smooth) for where, piece in pieces for also, smooth in branches(piece, x)]
     for where, piece in pieces:
         finite = in_order(filter(is_finite, variables_of(piece.as_independent(*random, as_Add=True)[1])))
-        cells = [dict(zip(finite, values)) for values in itertools.product(*(v.values for v in finite))]
+        cells = cells_of(finite)
         if all(flowing(piece.xreplace(cell)) & random for cell in cells):
             yield where, piece
         else:

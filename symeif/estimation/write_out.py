@@ -8,6 +8,7 @@ import numpy as np
 import sympy as sp
 
 from ..calculus.expectations import at_values
+from ..language.cells import cells_of
 from ..language.nodes import Density, mean, operators_in
 from ..language.variables import Variable, in_order, is_finite, variables_of
 from ..laws.data import Data
@@ -72,15 +73,11 @@ def _seen(variables: Sequence[Variable], context: sp.Expr, data: Data) -> list[C
     return [{v: cell[v] for v in variables} for cell in cells if context.xreplace(cell) == 1]
 
 
-def _cells(variables: Sequence[Variable]) -> list[Cell]:
-    return [dict(zip(variables, cell)) for cell in itertools.product(*(v.values for v in variables))]
-
-
 def _gaps(statement: Restriction, data: Data) -> Iterator[sp.Expr | None]:
     """Numbers that are all zero just if a restriction holds; None for a kind that has no such rule."""
     if isinstance(statement, Independent) and statement.of_variables:
         for cell in _seen(statement.given, statement.context.indicator, data):
-            for sides in itertools.product(_cells(statement.left)[1:], _cells(statement.right)[1:]):
+            for sides in itertools.product(cells_of(statement.left)[1:], cells_of(statement.right)[1:]):
                 left, right = map(at_values, sides)
                 both, first, second = (mean(x, statement.given, cell) for x in (left * right, left, right))
                 yield both - first * second
@@ -88,7 +85,7 @@ def _gaps(statement: Restriction, data: Data) -> Iterator[sp.Expr | None]:
         free = variables_of(functional := equation.functional)
         own = {v for node in operators_in(functional) if isinstance(node, Density) for v in node.of} & free
         for cell, values in itertools.product(
-            _seen(in_order(free - own), equation.context, data), _cells(in_order(own))
+            _seen(in_order(free - own), equation.context, data), cells_of(in_order(own))
         ):
             yield functional.xreplace(cell | values)
     else:

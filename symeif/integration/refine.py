@@ -10,7 +10,6 @@ from typing import Any
 import gmpy2
 from gmpy2 import mpfr
 
-from ..budget import in_one_piece
 from ..errors import DivergentIntegral, LimitExceeded, NoConvergence, SymEIFError, Undefined, UndefinedInTail
 from ..numbers import brief
 from .arithmetic import NeedsPrecision
@@ -87,7 +86,7 @@ class Ladder:
                 engine.solutions.update(self.engines[rung - 1].solutions)
             engine.work = 0
             try:
-                return list(in_one_piece(partial(run, engine)))
+                return list(run(engine))
             except MoreBits:
                 self.engines[rung] = self.build(engine.plan)
 

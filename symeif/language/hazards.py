@@ -1,6 +1,5 @@
 """Hazards, and the integrals against their martingales that influence functions are made of."""
 
-import itertools
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -8,6 +7,7 @@ import sympy as sp
 from sympy.logic.boolalg import Boolean
 
 from ..errors import SymEIFError
+from .cells import each_cell
 from .nodes import Field, Indicator, Operator, Printed, all_atoms, density_node, items, mean, placeholders
 from .operators import Index, read_given
 from .variables import Discrete, Variable, constants_of, in_order, is_finite, variables_of
@@ -153,8 +153,7 @@ class RiskSetIntegral(sp.Integral):
 def impossible(event: Boolean) -> bool:
     """Whether the event fails at every value of its variables that have finitely many."""
     finite = [v for v in variables_of(event) if is_finite(v)]
-    cells = itertools.product(*(v.values for v in finite))
-    return all(event.xreplace(dict(zip(finite, cell))) == sp.false for cell in cells)
+    return all(event.xreplace(cell) == sp.false for cell in each_cell(finite))
 
 
 def time_index(*around: sp.Basic) -> Index:

@@ -18,6 +18,7 @@ from sympy.logic.boolalg import Boolean
 
 from ..errors import SymEIFError
 from ..numbers import exact
+from ..parts import atoms_of, symbols_of
 from .functions import key_of
 from .variables import Variable, constants_of, in_order, variables_of
 from .walker import Walker
@@ -196,12 +197,12 @@ class Mean(Operator):
         inside = {s: at[s] for s in constants if variables_of(at[s]) <= still and s not in wrt}
         # And a slot that is differentiated in must not capture a symbol that goes in.
         constants += [s for s in in_order({*wrt} - {*constants}) if any(value.has_free(s) for value in inside.values())]
-        taken = (body.free_symbols - set(constants)).union(*(value.free_symbols for value in inside.values()))
+        taken = (symbols_of(body) - set(constants)).union(*(value.free_symbols for value in inside.values()))
         for symbol, fresh in zip((s for s in constants if s not in inside), placeholders(taken)):
             inside[symbol], held[fresh] = fresh, at.get(symbol, symbol)
         integrand, event = body = body.xreplace(inside)
         wrt = [inside.get(slot, slot) for slot in wrt]
-        if not {*wrt} <= {*given} | body.free_symbols:
+        if not {*wrt} <= {*given} | symbols_of(body):
             return sp.S.Zero
         if event == sp.false:
             raise SymEIFError("The conditioning event is impossible, so it has probability zero.")
@@ -291,7 +292,7 @@ def density_node(of: Iterable[Variable], given: Iterable[Variable] = (), wrt: It
 
 def operators_in(expr: sp.Basic) -> list[Any]:
     """The operators that `expr` applies itself, without those inside their definitions."""
-    return sorted(expr.atoms(Operator), key=digest)
+    return sorted(atoms_of(expr, Operator), key=digest)
 
 
 def all_operators(expr: sp.Basic) -> list[Any]:

@@ -1,14 +1,17 @@
 """The operators that users write parameters and restrictions with."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import sympy as sp
 from sympy.logic.boolalg import Boolean
 
-from ..budget import require
+from ..budget import deep_stack, require
 from ..errors import SymEIFError
 from ..numbers import as_written, exact
+from ..parts import depth_of, parts_of, symbols_of, with_parts
+from .comparisons import counted, is_event
 from .levels import Conditions, density_of, flowing, needs_levels, with_expressions
 from .nodes import (
     Indicator,
@@ -22,7 +25,7 @@ from .nodes import (
     placeholders,
     solution,
 )
-from .spelling import counted, is_event
+from .spelling import joined
 from .usage import written_as
 from .variables import (
     Variable,
@@ -42,6 +45,7 @@ def is_function(item: Any) -> bool:
     return callable(item) and not isinstance(item, sp.Basic | sp.MatrixBase)
 
 
+@deep_stack()
 def expression(value: Any, role: str = "The expression") -> Any:
     """A user's scalar or matrix expression, made exact, with private symbols bound in its sums and integrals."""
     if getattr(value, "ndim", 0) and getattr(value, "dtype", None) == "object":
@@ -50,6 +54,8 @@ def expression(value: Any, role: str = "The expression") -> Any:
         value = sp.Matrix([expression(item, role) for item in value])
     if isinstance(value, sp.MatrixExpr) and not isinstance(value, sp.MatrixBase):
         value = value.as_explicit()
+    if isinstance(value, sp.Basic):
+        require("depth", depth_of(value), "levels in one expression", "Expand or shorten it")
     value = exact(value, role)
     if isinstance(value, sp.MatrixBase):
         return value.applyfunc(lambda entry: expression(entry, role))
@@ -59,12 +65,10 @@ def expression(value: Any, role: str = "The expression") -> Any:
             f"{role} must be a number or an expression, not {value}. For an event, use Pr or Indicator.{hint}"
         )
     _check_symbols(value, role)
-    if value.has(sp.Eq, sp.Ne):
-        value = value.replace(_compares_an_event, lambda part: part.func(*map(counted, part.args)))
-    if value.has(sp.Sum, sp.Product, sp.Integral):
-        value = value.replace(lambda part: isinstance(part, sp.Sum | sp.Product | sp.Integral), _bind)
-    if value.has(sp.Derivative, sp.Subs):
-        value = value.replace(lambda part: isinstance(part, sp.Derivative | sp.Subs), lambda p: p.doit(deep=False))
+    kinds = tuple({type(part) for part in parts_of(value)})
+    for wanted, change in _REWRITES.items():
+        if any(issubclass(kind, wanted) for kind in kinds):
+            value = with_parts(value, {}, partial(_where_of_kind, wanted, change))
     depth = max((node.core.depth for node in operators_in(value)), default=0)
     require("nesting", depth, "levels of nested operators", "Nest fewer")
     return value
@@ -78,7 +82,7 @@ def _quantity(value: Any, role: str) -> Any:
 
 
 def _check_symbols(value: sp.Expr, role: str) -> None:
-    symbols = value.free_symbols
+    symbols = symbols_of(value)
     if any(is_random(atom) for atom in symbols):
         raise SymEIFError(f"{role} holds a sympy.stats variable. Use the symeif variable that it was built on.")
     if vectors := [s for s in symbols if isinstance(s, sp.MatrixSymbol)]:
@@ -87,8 +91,17 @@ def _check_symbols(value: sp.Expr, role: str) -> None:
         check_namesakes(symbols, mentioned(value))
 
 
-def _compares_an_event(part: sp.Basic) -> bool:
-    return isinstance(part, sp.Eq | sp.Ne) and any(map(is_event, part.args))
+def _where_of_kind(kinds: tuple[type, ...], change: Callable[[sp.Basic], sp.Basic], part: sp.Basic) -> sp.Basic:
+    return change(part) if isinstance(part, kinds) else part
+
+
+def _has_operand(event: Boolean) -> bool:
+    """Whether SymPy has joined a bare variable to an event, as it does for `(Y > 0) & A`."""
+    return any(isinstance(part, Variable) for part in event.args)
+
+
+def _with_events_counted(equation: sp.Eq | sp.Ne) -> sp.Basic:
+    return equation.func(*map(counted, equation.args)) if any(map(is_event, equation.args)) else equation
 
 
 def _bind(total: sp.Sum | sp.Product | sp.Integral) -> sp.Expr:
@@ -113,6 +126,14 @@ def _bind(total: sp.Sum | sp.Product | sp.Integral) -> sp.Expr:
                 private = Index(private.name + "'", real=True)
             body = total.func(body.xreplace({index: private}), (private, lower, upper))
     return body
+
+
+_REWRITES: dict[tuple[type, ...], Callable[[sp.Basic], sp.Basic]] = {
+    (sp.And, sp.Or, sp.Not): lambda part: joined(part.func, *part.args) if _has_operand(part) else part,
+    (sp.Eq, sp.Ne): _with_events_counted,
+    (sp.Sum, sp.Product, sp.Integral): _bind,
+    (sp.Derivative, sp.Subs): lambda part: part.doit(deep=False),
+}
 
 
 class Index(sp.Symbol):
@@ -186,7 +207,7 @@ def E(f: Any, given: Any = ()) -> Any:
     """
     f = _quantity(f, "The argument of E")
     variables, held, event = read_given(given)
-    check_namesakes(f.free_symbols, (*variables, *variables_of(event)))
+    check_namesakes(symbols_of(f), (*variables, *variables_of(event)))
     if isinstance(f, sp.MatrixBase):
         return f.applyfunc(lambda entry: mean(entry, variables, held, event))
     return mean(f, variables, held, event)

@@ -5,6 +5,7 @@ from functools import update_wrapper
 from inspect import signature
 from typing import Any, Generic, NoReturn, ParamSpec, TypeVar
 
+from ..budget import deep_stack
 from ..errors import Misspelt
 
 _P = ParamSpec("_P")
@@ -22,7 +23,8 @@ class Guided(Generic[_P, _R]):
 
     def __call__(self, *arguments: _P.args, **options: _P.kwargs) -> _R:
         try:
-            return self._function(*arguments, **options)
+            with deep_stack():
+                return self._function(*arguments, **options)
         except TypeError:
             try:
                 signature(self._function).bind(*arguments, **options)

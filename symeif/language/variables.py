@@ -8,8 +8,10 @@ from typing import Any
 import sympy as sp
 from sympy.logic.boolalg import BooleanAtom
 
+from ..budget import at_most
 from ..errors import SymEIFError
 from ..numbers import exact, real_number
+from ..parts import symbols_of
 
 _SHORT = r"[^\W\d_]_?\d*"  # a name such as W or L_2
 _NUMERAL = r"\s*[-+−]?\.?\d[-+\d.eE/_]*\s*"
@@ -97,7 +99,7 @@ class Discrete(Variable):
             return cls._make(name, values)
         if isinstance(values, str) or not isinstance(values, Iterable):
             raise SymEIFError(f"{name} needs its values, such as range(5) or [0, 0.5, 1], not {values!r}.")
-        values = list(values)
+        values = at_most(values, f"values of {name}", "Declare a count on sympy.S.Naturals0, or a Continuous variable")
         if labels := [value for value in values if isinstance(value, str) and not re.fullmatch(_NUMERAL, value)]:
             declared = f"Binary({name!r})" if len(values) == 2 else f"Discrete({name!r}, range({len(values)}))"
             codes = ", ".join(f"{value!r}: {k}" for k, value in enumerate(values[:6])) + ", ..." * (len(values) > 6)
@@ -140,12 +142,12 @@ def in_order(symbols: Iterable[sp.Symbol]) -> tuple[Any, ...]:
 
 def variables_of(expr: sp.Basic) -> frozenset[Variable]:
     """The free variables of an expression."""
-    return frozenset(s for s in expr.free_symbols if isinstance(s, Variable))
+    return frozenset(s for s in symbols_of(expr) if isinstance(s, Variable))
 
 
 def constants_of(expr: sp.Basic) -> frozenset[sp.Symbol]:
     """The free plain symbols of an expression."""
-    return frozenset(s for s in expr.free_symbols if not isinstance(s, Variable))
+    return frozenset(s for s in symbols_of(expr) if not isinstance(s, Variable))
 
 
 def flattened(items: Any) -> Iterator[Any]:

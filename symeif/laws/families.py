@@ -8,9 +8,9 @@ import sympy as sp
 from sympy.logic.boolalg import BooleanAtom
 
 from ..errors import SymEIFError
+from ..language.comparisons import counted
 from ..language.nodes import Indicator
 from ..language.operators import expression
-from ..language.spelling import counted
 from ..language.variables import Continuous, Variable, is_finite, is_random, listed, variables_of
 from ..numbers import exact
 

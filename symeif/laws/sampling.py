@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ..budget import require
 from ..errors import SymEIFError
 from ..integration import graph as g
 from ..integration.arithmetic import Array, Floats, NeedsPrecision
@@ -146,6 +147,7 @@ def _(measure: Reweighted, known: Draws, n: int, sampler: Sampler) -> Draws:
 def sample_measure(measure: Measure, inputs: Any, n: int, sampler: Sampler) -> Draws:
     if isinstance(n, bool) or not isinstance(n, Integral) or n < 1:
         raise SymEIFError(f"The number of draws must be a positive whole number, not {n!r}.")
+    require("draws", int(n) * len(measure.own), "random numbers", "Draw several smaller samples")
     try:
         return draw(measure, {s: sampler.values(value, {}) for s, value in inputs.items()}, int(n), sampler)
     except NeedsPrecision:

@@ -1,11 +1,12 @@
 """Bases for a sieve."""
 
-import itertools
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
 import sympy as sp
 
+from ..budget import require
 from ..calculus.expectations import at_values
 from ..errors import SymEIFError
 from ..language.variables import Discrete, Variable, as_variables, is_finite
@@ -39,8 +40,14 @@ def products(variables: Sequence[Variable], families: Sequence[list[sp.Expr]], d
         [(0, sp.S.One)] + [(0 if is_finite(v) else k + 1, f) for k, f in enumerate(functions)]
         for v, functions in zip(variables, families)
     ]
-    found = [(sum(k for k, _ in choice), sp.Mul(*(f for _, f in choice))) for choice in itertools.product(*graded)]
-    return [f for total, f in sorted(found[1:], key=lambda pair: pair[0]) if total <= degree]
+    counts = Counter([0])  # of the products so far, by degree
+    for options in graded:
+        counts = sum((Counter({d + k: n for d, n in counts.items() if d + k <= degree}) for k, _ in options), Counter())
+        require("entries", counts.total(), "basis functions or more", "Use a lower degree or fewer variables")
+    found: list[tuple[int, tuple[sp.Expr, ...]]] = [(0, ())]
+    for options in graded:
+        found = [(total + k, (*f, g)) for total, f in found for k, g in options if total + k <= degree]
+    return [sp.Mul(*f) for _, f in sorted(found[1:], key=lambda pair: pair[0])]
 
 
 def polynomials(variables: Any, degree: int) -> list[sp.Expr]:

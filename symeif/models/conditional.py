@@ -10,6 +10,7 @@ import sympy as sp
 from ..calculus.derivatives import partial
 from ..calculus.expectations import Algebra, at_values
 from ..errors import NoClosedForm
+from ..language.cells import each_cell
 from ..language.nodes import Density, Indicator, Mean, Operator, mean, operators_in
 from ..language.variables import Discrete, Variable, in_order, is_finite, variables_of
 from .blocks import Block, Pointwise, Restriction, Row
@@ -61,8 +62,8 @@ class ConditionalMoment(Equation):
     def _is_constant_somewhere(self, row: Row) -> bool:
         """Whether at some values of the conditions nothing in a moment is random, as in A·Y where A = 0."""
         finite = [v for v in self.given if is_finite(v) and row.moment.has(v)]
-        for values in itertools.islice(itertools.product(*(v.values for v in finite)), 64):
-            context, moment = sp.Tuple(row.context, row.moment).xreplace(dict(zip(finite, values)))
+        for cell in itertools.islice(each_cell(finite), 64):
+            context, moment = sp.Tuple(row.context, row.moment).xreplace(cell)
             if context != 0 and variables_of(moment) <= set(self.given):
                 return True
         return False

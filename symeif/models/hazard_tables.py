@@ -10,6 +10,7 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from ..calculus.expectations import at_values
+from ..language.cells import cells_of
 from ..language.hazard_regressions import Value
 from ..language.variables import Variable, in_order, is_finite, variables_of
 
@@ -25,18 +26,14 @@ class Table:
 
     @property
     def value(self) -> sp.Expr:
-        return sp.Add(*(at_values(cell) * entry for cell, entry in zip(_cells(self.call.args), self.entries)))
-
-
-def _cells(variables: Sequence[Variable]) -> list[dict[Variable, sp.Expr]]:
-    return [dict(zip(variables, row)) for row in itertools.product(*(v.values for v in variables))]
+        return sp.Add(*(at_values(cell) * entry for cell, entry in zip(cells_of(self.call.args), self.entries)))
 
 
 def table_of(call: AppliedUndef) -> Table | None:
     """None unless its arguments are distinct variables with few values."""
     if len(set(call.args)) < len(call.args) or not all(isinstance(v, Variable) and is_finite(v) for v in call.args):
         return None
-    if len(cells := _cells(call.args)) > _MOST_ENTRIES:
+    if len(cells := cells_of(call.args)) > _MOST_ENTRIES:
         return None
     return Table(call, tuple(sp.Symbol(str(call.xreplace(cell)), real=True) for cell in cells))
 
@@ -55,7 +52,7 @@ def normalisation(
         return drawn.setdefault(key, sp.Float(rng.uniform(0.2, 0.8), 40))
 
     rows: list[dict[object, sp.Expr]] = []
-    for moment, repeat, cell in itertools.product(range(2), range(len(arguments) + 2), _cells(finite)):
+    for moment, repeat, cell in itertools.product(range(2), range(len(arguments) + 2), cells_of(finite)):
         point = {s: some((s, moment, repeat) if isinstance(s, Variable) else s) for s in in_order(formula.free_symbols)}
         point |= {**cell, time: time.values[moment] if is_finite(time) else some(moment)}
         for args in arguments.values():
@@ -80,6 +77,6 @@ def normalisation(
 
 def _is_usual(formula: sp.Expr, values: Mapping[sp.Symbol, sp.Expr], finite: Sequence[Variable]) -> bool:
     """Whether the formula keeps all its other unknowns in every cell, at these values."""
-    cells = [formula.xreplace(cell) for cell in _cells(finite)]
+    cells = [formula.xreplace(cell) for cell in cells_of(finite)]
     kept = ((x.xreplace(values), x.free_symbols - set(values)) for x in cells)
     return all(new != 0 and not new.has(sp.zoo, sp.nan) and new.free_symbols == symbols for new, symbols in kept)

@@ -13,6 +13,7 @@ from sympy.core.function import AppliedUndef
 
 from ..errors import SymEIFError
 from ..integration.arithmetic import Array
+from ..language.cells import count_cells
 from ..language.nodes import operators_in
 from ..language.operators import expression
 from ..language.variables import Discrete, Variable, constants_of, in_order, is_finite, listed, variables_of
@@ -207,7 +208,7 @@ def _cases(values: Point, point: Point) -> Iterator[Point]:
     finite = [
         v for v in in_order(variables_of(sp.Tuple(*(x for v, x in values.items() if v in point)))) if is_finite(v)
     ]
-    if not finite or math.prod(len(v.space) for v in finite) > 4096:
+    if not finite or count_cells(finite) > 4096:
         yield values
         return
     for k in finite[0].space.args:

@@ -1,11 +1,10 @@
 """Reads an independence off the factors of a law, which spares an integral over all its variables."""
 
-import itertools
-import math
 from collections.abc import Iterable, Mapping, Sequence
 
 import sympy as sp
 
+from ..language.cells import cells_of, count_cells
 from ..language.variables import Variable, is_finite, variables_of
 from ..laws.factors import Factor
 from .independence import Independent
@@ -42,9 +41,8 @@ def holds_by_factors(statement: Independent, factors: Sequence[Factor]) -> bool:
         return False
     if _holds_where(statement, factors, fixed):
         return True
-    cases = itertools.product(*(v.space.args for v in deciding))
-    few = 1 < math.prod(len(v.space) for v in deciding) <= _MOST_CASES
-    return few and all(_holds_where(statement, factors, {**fixed, **dict(zip(deciding, x))}) for x in cases)
+    few = 1 < count_cells(deciding) <= _MOST_CASES
+    return few and all(_holds_where(statement, factors, {**fixed, **cell}) for cell in cells_of(deciding))
 
 
 def _holds_where(statement: Independent, factors: Sequence[Factor], held: Mapping[Variable, sp.Expr]) -> bool:

@@ -18,11 +18,9 @@ from ..integration.newton import Iterate
 from ..integration.plan import Plan
 from ..integration.refine import Ladder, Settled
 from ..laws.kernels import digits_below
-from .interpolation import first_computed, is_smooth, read_off
 from .problem import Problem
 
 _MOST_CELLS = 120  # in one batch
-_RADIUS = mpq(1, 10)  # a guess at the ε up to which a secant's series converges
 
 Column = dict[Any, Settled]  # by ε as a rational
 
@@ -36,34 +34,21 @@ class Batches:
         self._ladders: dict[int, Ladder] = {}
         self._columns: dict[sp.Expr, Column] = {}
         self._width = max(1, _MOST_CELLS // len(epsilons))
-        self._hopeful = True  # that the radius does not shrink with the kernel
-        self._fullest: _Solved | None = None
+        self._last: _Solved | None = None
 
     def column(self, lam: sp.Expr, next_lams: Sequence[sp.Expr]) -> Column:
         """The cells that it could compute. Those of the next λ come with them, if their kernels need like rules."""
         while lam not in self._columns and self._width:
             lams = [lam, *(other for other in next_lams if _kind(other) == _kind(lam))][: self._width]
             try:
-                self._columns.update(zip(lams, self._whole(lams)))
+                self._columns.update(zip(lams, self._settled(lams)))
             except SymEIFError:  # one cell can fail them all
                 self._ladders.clear()
                 self._width = int(len(lams) > 1)
         return self._columns.pop(lam, {})
 
-    def _whole(self, lams: list[sp.Expr]) -> list[Column]:
-        """One batch for the cells that must be computed, and another for any that could not be read off after all."""
-        first, digits = self._epsilons[0], self.problem.digits
-        size = min(1, *map(rational, lams)) ** len(self.problem.path.smooth)
-        radius, smooth = _RADIUS * (1 if self._hopeful else size), is_smooth(self.compiled, self.problem.path.epsilon)
-        start = first_computed(self._epsilons, digits, size, radius) if smooth else 1
-        columns = self._settled(lams, [first, *self._epsilons[start:]])
-        read = {e: [read_off(column, first, e, digits) for column in columns] for e in self._epsilons[1:start]}
-        if missing := [e for e, cells in read.items() if not all(cells)]:
-            self._hopeful = False
-            columns = [column | more for column, more in zip(columns, self._settled(lams, missing))]
-        return [{e: cell for e, row in read.items() if (cell := row[k])} | column for k, column in enumerate(columns)]
-
-    def _settled(self, lams: list[sp.Expr], epsilons: list[Any]) -> list[Column]:
+    def _settled(self, lams: list[sp.Expr]) -> list[Column]:
+        epsilons = self._epsilons
         problem, (depth, _), steps = self.problem, _kind(lams[0]), [mpq(0), *epsilons]
         if depth not in self._ladders:
             self._ladders[depth] = Ladder(problem.digits, partial(self._engine, sp.Rational(1, 10**depth)))
@@ -81,12 +66,11 @@ class Batches:
                 values = np.stack([np.broadcast_to(array, shape) for array in arrays], axis=-1)
                 return ((values[:, 1:] - values[:, :1]) / engine.numbers.array(epsilons)[:, None]).flat
 
-        if self._fullest:
+        if self._last:
             with gmpy2.context(precision=ladder.engines[-1].fine_bits):
-                ladder.proven.solutions.update(self._fullest.starts(widths, steps))
+                ladder.proven.solutions.update(self._last.starts(widths))
         found = ladder.settle(run, what="The slope", scale=lambda: problem.size)
-        if not self._fullest or len(steps) >= len(self._fullest.steps):
-            self._fullest = _Solved(widths, steps, dict(found.plan.solutions))
+        self._last = _Solved(widths, len(steps), dict(found.plan.solutions))
         cells = iter(np.arange(len(found.values)).reshape(-1, len(self.compiled)).tolist())
         return [{epsilon: found.only(next(cells)) for epsilon in epsilons} for _ in lams]
 
@@ -97,28 +81,27 @@ class Batches:
 
 @dataclass(frozen=True)
 class _Solved:
-    """A batch's λ and ε, and the solutions of its solves."""
+    """A batch's λ, its number of ε, and the solutions of its solves."""
 
     lams: Sequence[Any]
-    steps: Sequence[Any]
+    steps: int
     solutions: Mapping[Any, Iterate]
 
-    def starts(self, lams: Sequence[Any], steps: Sequence[Any]) -> Iterator[tuple[Any, Iterate]]:
-        """For another batch: the solutions at the nearest ε below, along the line in λ² through the last two rows."""
-        columns = [sum(old <= step for old in self.steps) - 1 for step in steps]
+    def starts(self, lams: Sequence[Any]) -> Iterator[tuple[Any, Iterate]]:
+        """For another batch: the solutions along the line in λ² through the last two rows."""
         wide, narrow = (lam * lam for lam in [self.lams[0], *self.lams][-2:])
         shares = np.array(
             [[(narrow - lam * lam) / (wide - narrow) if lam * lam < narrow < wide else 0] for lam in lams]
         )
 
         def onward(array: Array) -> Array:
-            rows = array.reshape(*array.shape[:-1], len(self.lams), -1)[..., -2:, columns]
+            rows = array.reshape(*array.shape[:-1], len(self.lams), -1)[..., -2:, :]
             last = rows[..., -1:, :]
             return (last + (last - rows[..., :1, :]) * np.minimum(shares, 1)).reshape(*array.shape[:-1], -1)
 
         for (node, shape, *sites), last in self.solutions.items():
-            if shape == (len(self.lams), len(self.steps)) and last.inverse is not None:
-                yield (node, (len(lams), len(steps)), *sites), Iterate(onward(last.x), onward(last.inverse))
+            if shape == (len(self.lams), self.steps) and last.inverse is not None:
+                yield (node, (len(lams), self.steps), *sites), Iterate(onward(last.x), onward(last.inverse))
 
 
 def _kind(lam: sp.Expr) -> tuple[int, bool]:

@@ -11,7 +11,6 @@ from ..integration.plan import Plan
 from ..integration.results import Settled
 from .batches import Batches
 from .fitting import has_closed_form
-from .interpolation import Interpolated, is_smooth
 from .problem import Point, Problem, Secant
 
 
@@ -36,23 +35,19 @@ class Columns:
                 self._batches = {key: Batches(problem, compiled, self.point, epsilons)}
             if found := self._batches[key].column(lam, next_lams):
                 return lambda epsilon: found[rational(epsilon)]
-        column = self._cell_by_cell(compiled, lam, epsilons)
-        return lambda epsilon: column(rational(epsilon))
+        return self._cell_by_cell(compiled, lam, epsilons[0])
 
-    def _cell_by_cell(self, compiled: Any, lam: sp.Expr, epsilons: Sequence[sp.Expr]) -> Callable[[Any], Settled]:
+    def _cell_by_cell(self, compiled: Any, lam: sp.Expr, smallest: sp.Expr) -> Callable[[sp.Expr], Settled]:
         """It starts from the rules that served the tiniest ε of the column before."""
-        secants = Secant(self.problem, compiled, self.point, lam, epsilons[0], self._proven)
-        exact = {rational(epsilon): epsilon for epsilon in epsilons}
+        secants = Secant(self.problem, compiled, self.point, lam, smallest, self._proven)
 
-        def secant(step: Any) -> Settled:
-            found = secants(exact[step])
-            if exact[step] == epsilons[0] and step <= secants.warm.linear:
+        def secant(epsilon: sp.Expr) -> Settled:
+            found = secants(epsilon)
+            if epsilon == smallest and rational(epsilon) <= secants.warm.linear:
                 self._proven = secants.ladder.proven
             return found
 
-        if not is_smooth(compiled, self.problem.path.epsilon):
-            return secant
-        return Interpolated(secant, list(exact), secants.radius, self.problem.digits)
+        return secant
 
     @cached_property
     def _window_apart(self) -> Any:

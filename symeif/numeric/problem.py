@@ -269,19 +269,17 @@ class Problem:
 
 
 class Secant:
-    """The secant as a function of ε >= `smallest`. Its calls share their nodes and all that is free of ε.
-
-    Well below ε = `radius` the perturbation is small, wherever the law's density is not.
-    """
+    """The secant as a function of ε >= `smallest`. Its calls share their nodes and all that is free of ε."""
 
     def __init__(
         self, problem: Problem, compiled: Any, point: Point, lam: sp.Expr, smallest: sp.Expr, proven: Plan | None = None
     ) -> None:
         self.problem, self.compiled, self.inputs = problem, compiled, problem.path.inputs(point, lam)
-        self.radius = min(rational(lam), mpq(1)) ** (len(problem.path.smooth) + problem.order)
+        # Well below this ε the perturbation is small, wherever the law's density is not.
+        radius = min(rational(lam), mpq(1)) ** (len(problem.path.smooth) + problem.order)
         self.ladder = Ladder(problem.digits, lambda plan: problem.engine(plan, point, lam, smallest), proven)
         narrowness = problem.path.narrowness(point, lam)
-        self.warm = WarmStarts(self.radius / 500, problem.law.lost_digits, narrowness, problem.unperturbed)
+        self.warm = WarmStarts(radius / 500, problem.law.lost_digits, narrowness, problem.unperturbed)
 
     def __call__(self, epsilon: sp.Expr) -> Settled:
         run = partial(self.problem.slope, self.compiled, inputs=self.inputs, epsilon=epsilon, warm=self.warm)

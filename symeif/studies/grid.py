@@ -12,6 +12,7 @@ import gmpy2
 import sympy as sp
 from mpmath import libmp
 
+from ..budget import at_most, require
 from ..errors import SymEIFError
 from ..laws.evaluation import density_at
 from ..laws.kernels import digits_below, read_epsilon, read_lam
@@ -19,6 +20,7 @@ from ..numbers import Number, approximate, as_printed
 from .cells import Job, number
 
 _SIDE = 10  # of the default grid
+_SMALLER = "Use a smaller grid"
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,9 +61,12 @@ def typed(item: Any, value: sp.Expr) -> sp.Expr:
     return as_printed(value) if value.is_Rational and not exactly else value
 
 
-def _steps(values: Any, read: Callable[[Any], sp.Expr], name: str, digits: int) -> list[Step]:
-    items = values if isinstance(values, Iterable) and not isinstance(values, str) else [values]
-    steps = {(found := step(typed(item, read(item)), digits)).text: found for item in items}
+def _listed(values: Any, name: str) -> list[Any]:
+    return at_most(values, name, _SMALLER) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+
+
+def _steps(values: Iterable[Any], read: Callable[[Any], sp.Expr], name: str, digits: int) -> list[Step]:
+    steps = {(found := step(typed(item, read(item)), digits)).text: found for item in values}
     if not steps:
         raise SymEIFError(f"{name} is empty. Give at least one value, or leave it out for the default grid.")
     return list(steps.values())
@@ -93,6 +98,9 @@ class Scales:
 def read_grid(job: Job, scales: Scales, epsilons: Any, lambdas: Any) -> tuple[list[Step], list[Step]]:
     """The user's values without repeats. By default, ten λs below the law's own scale, and ten εs that reach the
     plateau at the smallest λ. With nothing smoothed, λ has no effect and one is enough."""
+    epsilons, lambdas = (x if x is None else _listed(x, name) for x, name in ((epsilons, "ε"), (lambdas, "λ")))
+    sides = (_SIDE if values is None else len(values) for values in (epsilons, lambdas))
+    require("entries", math.prod(sides), "cells in a study", _SMALLER)
     if lambdas is None:
         first = max(1, math.ceil(-scales.widest)) if job.smooth else 1
         lambdas = [sp.Rational(1, 10 ** (first + k)) for k in range(_SIDE if job.smooth else 1)]

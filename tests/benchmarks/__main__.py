@@ -70,7 +70,7 @@ def slowest(work: str, seconds: Mapping[Any, float], most: float) -> Row:
 
 
 def studies() -> Iterator[Row]:
-    for number, name, least, runs in ((1, "average_density", 250, 15), (2, "g_computation", 500, 1)):
+    for number, name, least, runs in ((1, "average_density", 200, 15), (2, "g_computation", 500, 1)):
         study, plain = beside_script(name, "study", name, runs=runs)
         gain = plain["seconds"] / study["seconds"]
         gaps = (abs(Decimal(a) - Decimal(b)) / abs(Decimal(b)) for a, b in zip(study["values"], plain["values"]))

@@ -1,8 +1,14 @@
 """Python's own operators on variables: each means what it reads as, or says what to type."""
 
+import functools
+import itertools
 import math
 import pickle
+import re
+import subprocess
+import sys
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -49,6 +55,22 @@ SAME = [
     (lambda: Pr((A == 1) != (B == 1)), Pr(Ne(Indicator(Eq(A, 1)), Indicator(Eq(B, 1))))),
     (lambda: E([A == 1, Y]), E([Indicator(Eq(A, 1)), Y])),
     (lambda: Pr(A), Pr(Eq(A, 1))),
+    (lambda: Pr((Y > 0) & A), Pr((Y > 0) & Eq(A, 1))),
+    (lambda: Pr((Y > 0) & Indicator(W > 0) & ~Indicator(Y > 1)), Pr((Y > 0) & (W > 0) & (Y <= 1))),
+    (lambda: E(Y, given=[(W > 0) & A]), E(Y, given=[W > 0, Eq(A, 1)])),
+    (lambda: E(chosen((W > 0) & A)), E(chosen((W > 0) & Eq(A, 1)))),
+    (lambda: Indicator(np.int64(1) == A + B), Indicator(Eq(A + B, 1))),
+    (lambda: Indicator(np.float64(0.5) < Y * W), Indicator(Y * W > 0.5)),
+    (lambda: E(sum(k == L for k in (1, 2))), E(Indicator(Eq(L, 1)) + Indicator(Eq(L, 2)))),
+    (lambda: Y * (1 + (A == 1)) / 2, Y * (1 + Indicator(Eq(A, 1))) / 2),
+    (lambda: sp.Integer(2) * (1 + (A == B)), 2 + 2 * Indicator(Eq(A, B))),
+    (lambda: E(1 / (0 + (A == 1))), E(1 / Indicator(Eq(A, 1)))),
+    (lambda: E(-((A == 1) + (B == 1)) / 2), E(-(Indicator(Eq(A, 1)) + Indicator(Eq(B, 1))) / 2)),
+    (lambda: Pr((A == 1) + (B == 1) > 0), Pr(Indicator(Eq(A, 1)) + Indicator(Eq(B, 1)) > 0)),
+    (lambda: Pr((A == 1) + (B == 1) == 1), Pr(Eq(Indicator(Eq(A, 1)) + Indicator(Eq(B, 1)), 1))),
+    (lambda: (1 + (A == 1)).subs(A, 1), 2),
+    (lambda: 1 - (A == 1), 1 - Indicator(Eq(A, 1))),
+    (lambda: (A * mu).diff("W"), A * mu.diff(W)),
     (lambda: Pr(A & ~B), Pr(Eq(A, 1) & Ne(B, 1))),
     (lambda: Pr((W > 0) == A), Pr(Eq(Indicator(W > 0), A))),
     (lambda: Pr(Eq(A, W > 0)), Pr(Eq(A, Indicator(W > 0)))),
@@ -92,26 +114,13 @@ def test_a_spelling_means_what_it_reads_as(written, meant):
 
 
 REFUSED = [
-    (lambda: int(A == 1) * Y, r"Indicator\(A == 1\)"),
-    (lambda: float(A == 1) * Y, r"Indicator\(A == 1\)"),
-    (lambda: (A == 1) and (Y > 0), r"\(A == 1\) & \(Y > 0\)"),
-    (lambda: (A == 1) or (Y > 0), "Join events"),
-    (lambda: (A + B == 1) or (Y > 0), "Join events"),
     (lambda: Pr((W == Y) and (Y > 0)), "Join events"),
-    (lambda: (Y > 0) or (A == 1), "Join events"),
-    (lambda: ((Y > 0) & (W > 0)) or (A == 1), "Join events"),
-    (lambda: A and B, "Join events"),
-    (lambda: not A, "Join events"),
-    (lambda: L in (1, 2), "Join events"),
-    (lambda: 0 < Y < 1, "Join events"),
-    (lambda: Y if A == 1 else 0, "Piecewise"),
-    (lambda: max(Y, 0), "sympy.Max"),
+    (lambda: Pr((Y > 0) & W), "W is not one"),
     (lambda: A == 1 & B == 1, "parentheses"),
     (lambda: Pr(A == "treated"), "Code the labels"),
     (lambda: Pr(L in {1, 2}), "Python value False"),
     (lambda: E(Y | A), "given="),
     (lambda: E(Y | A == 1), "given="),
-    (lambda: E(A * Y | Eq(A, 1)), "given="),
     (lambda: Pr(Y > 0 | A), "given="),
     (lambda: Pr(Eq(A, 1) | W), "given="),
     (lambda: Pr((A == 1) | B), "given="),
@@ -123,7 +132,7 @@ REFUSED = [
     (lambda: se.Cov([Y, W]), "covariance matrix"),
     (lambda: se.Quantile(0.5, Y), "level comes second"),
     (lambda: se.Root(E(Y - a)), r"Root\(E\(Y - t\), t\)"),
-    (lambda: E((Y - 1) ^ 2), r"Y\*\*2"),
+    (lambda: E(Y ^ 2), r"Y\*\*2"),
     (lambda: evaluate(Law(stats.Normal(Y, 0, 1)), E(Y)), "order of the arguments"),
     (lambda: evaluate(E(Y), np.zeros(3)), "Law.empirical"),
     (lambda: Law(stats.Normal(W, 0, 1), stats.Normal(Y, sp.Function("g")(W), 1)), "restriction of a Model"),
@@ -134,7 +143,6 @@ REFUSED = [
     (lambda: np.maximum(Y, 0), "sympy.Max"),
     (lambda: scipy.special.expit(2 * W), "symeif.expit"),
     (lambda: math.log(Y), "sympy.log"),
-    (lambda: math.exp(-(Y**2)), "sympy.exp"),
     (lambda: float(E(Y)), "evaluate"),
     (lambda: E(Y, given=[sp.MatrixSymbol("X", 3, 1)]), "vector of covariates"),
     (lambda: E(sp.MatrixSymbol("X", 3, 1)[0, 0] * Y), "vector of covariates"),
@@ -229,16 +237,76 @@ def test_names_that_a_new_user_reaches_for():
         se.Probability(Y > 0)
 
 
-def test_an_or_that_may_be_about_formulas_is_let_through_with_a_warning():
-    with pytest.warns(UserWarning, match="take A == B for False"):
-        Pr(A == B or Y > 0)
+PYTHONS = [
+    (lambda: int(A == 1), 0),
+    (lambda: float(A != 1), 1),
+    (lambda: Y if A == 1 else 0, 0),
+    (lambda: (A + B == 1) or Y, Y),
+    (lambda: L in (1, 2), False),
+    (lambda: A and B, B),
+    (lambda: not A, False),
+    (lambda: ["no", "yes"][A == 1], "no"),
+    (lambda: int(sum(x == 1 for x in (A, 1, B))), 1),
+    (lambda: [x for x in (A * Y).args if x != 1], [A, Y]),
+]
+
+
+@pytest.mark.parametrize(("written", "answer"), PYTHONS)
+def test_python_gets_sympys_answer_and_a_warning_about_an_event(written, answer):
+    with pytest.warns(UserWarning, match="whatever the observation is") as caught:
+        assert written() == answer
+    assert caught[0].filename == __file__
+
+
+def test_a_question_about_formulas_gets_no_warning():
     with warnings.catch_warnings(action="error"):
-        assert [v for v in (A, B, L) if v != A and v != B] == [L]
+        assert [v for v in (A, B, L) if v != A and v != B] == [L] and [Y] * (A == B) == []
+        for order in itertools.permutations((W, A, Y)):
+            count = sum(v == A for v in order)
+            assert count == 1 and count < 2 and not count > 1 and count / 4 == 0.25 and str(count) == "1"
+            assert list(range(count)) == [0] and sum(v == "A" for v in order) == 0
+
+
+def test_comparisons_are_equal_and_hash_by_their_structure():
+    rules = [E(Y) == 0, E(Y**2) == 1, E(Y) != 0, E(Y) == 1]
+    assert len({*rules, E(Y) == 0}) == 4 and rules[1] not in rules[:1] and rules.index(E(Y) == 1) == 3
+    chance = functools.cache(Pr)
+    assert [chance(A == 1), chance(B == 1), chance(A == 0)] == [Pr(Eq(A, 1)), Pr(Eq(B, 1)), Pr(Eq(A, 0))]
+    assert pickle.loads(pickle.dumps(rules)) == rules
+
+
+@pytest.mark.parametrize("name", ["trace", "pandas", "sympy.mine"])
+def test_the_name_of_the_users_file_does_not_matter(name):
+    scope = {"__name__": name, "__file__": f"/home/user/{name}.py", "Piecewise": Piecewise, "A": A, "Y": Y}
+    exec("arm = Piecewise((Y, A == 1), (0, True))", scope)
+    assert scope["arm"] == chosen(Eq(A, 1))
+
+
+def test_the_docs_list_all_that_is_patched_in_sympy():
+    code = """
+import sympy
+def classes(kind):
+    return {kind}.union(*map(classes, kind.__subclasses__()))
+before = {kind: dict(vars(kind)) for kind in classes(sympy.Basic)}
+import symeif
+for kind, old in before.items():
+    print(*(f"{kind.__name__}.{name}" for name, value in vars(kind).items() if old.get(name) is not value))
+"""
+    patched = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
+    page = (Path(__file__).parents[2] / "docs" / "language.md").read_text("utf-8")
+    rows = [line.split("|")[1:3] for line in page.partition("### What symeif changes in SymPy")[2].splitlines()]
+    cells = (
+        [re.findall(r"`(\w+)`", cell) for cell in row]
+        for row in itertools.takewhile(any, rows[rows.index([" of ", " the methods "]) :])
+    )
+    assert patched == {f"{kind}.{name}" for kinds, names in cells for kind in kinds for name in names}
+    assert pickle.loads(pickle.dumps((a + 1).diff))(a) == 1
 
 
 def test_a_variable_labels_a_column_of_a_frame():
     import pandas as pd
 
+    warnings.simplefilter("error")
     frame = pd.DataFrame({A: [0, 1, 1], Y: [2.0, 3.0, 5.0]})
     frame[Y] = frame[Y] + 1
     assert list(frame.loc[frame[A] == 1, Y]) == [4, 6]

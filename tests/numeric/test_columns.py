@@ -2,7 +2,6 @@
 
 import itertools
 
-import gmpy2
 import mpmath as mp
 import pytest
 import sympy as sp
@@ -13,48 +12,6 @@ from sympy import Eq, stats
 
 import symeif as se
 from symeif import examples
-from symeif.integration.plan import Plan
-from symeif.integration.refine import Settled
-from symeif.numeric.interpolation import Interpolated
-
-EPSILONS = [gmpy2.mpq(1, 10**k) for k in range(45, 0, -3)]
-CURVES = {
-    "smooth": (lambda e: 2 - 5 * e + 300 * e**2, 6),
-    "pole": (lambda e: 1 / (1 + 7 * e), 6),
-    "steep": (lambda e: 1 / (1 + 10**12 * e), 11),
-    "root": (lambda e: 2 + gmpy2.sqrt(e), 15),
-    "root of a higher order": (lambda e: 2 + 10**9 * (e + 10**7 * e * gmpy2.sqrt(e)), 15),
-    "logarithm": (lambda e: 2 + 10**6 * e * gmpy2.log(e), 15),
-    "no first order": (lambda e: 2 + e**2 * 10**20, 15),
-    "a step far down": (lambda e: 2 + e + 1e-9 / (1 + 10**37 * e), 15),
-}
-
-
-@pytest.mark.parametrize("name", CURVES)
-def test_only_what_is_a_polynomial_is_read_off(name):
-    (curve, most), asked = CURVES[name], []
-
-    def secant(epsilon):
-        asked.append(epsilon)
-        return Settled([curve(gmpy2.mpfr(epsilon))], [gmpy2.mpfr(0)], Plan(18))
-
-    column = Interpolated(secant, EPSILONS, gmpy2.mpq(1), 15)
-    with gmpy2.context(precision=200):
-        for epsilon in EPSILONS:
-            assert abs(column(epsilon).values[0] / curve(gmpy2.mpfr(epsilon)) - 1) < 1e-17
-    assert len(asked) == len(set(asked)) <= most
-
-
-def test_a_cell_that_fails_ahead_takes_no_other_with_it():
-    def secant(epsilon):
-        if epsilon == EPSILONS[-3]:
-            raise se.NoConvergence("This cell.")
-        return Settled([gmpy2.mpfr(2 + epsilon, 200)], [gmpy2.mpfr(0)], Plan(18))
-
-    column = Interpolated(secant, EPSILONS, gmpy2.mpq(1), 15)
-    assert all(abs(gmpy2.mpq(column(e).values[0]) - 2 - e) < 1e-17 for e in EPSILONS[:-3])
-    with pytest.raises(se.NoConvergence, match="This cell"):
-        column(EPSILONS[-3])
 
 
 @pytest.mark.parametrize("lambdas", [["1e-1", "1e-2", "1e-4", "1e-10"], ["1e-10", "1e-4", "1e-2", "1e-1"]])
@@ -67,7 +24,7 @@ def test_cells_of_a_batch_match_the_plain_script(lambdas):
 
 @pytest.mark.parametrize("variables", [1, 2], ids=["in a batch", "cell by cell"])
 @pytest.mark.parametrize("shape", [lambda u: sp.Max(0, 1 - abs(u)), lambda u: sp.exp(-(u**2))], ids=["tent", "bell"])
-def test_a_bump_that_lies_between_computed_cells_is_not_read_over(shape, variables):
+def test_every_cell_is_computed_so_a_bump_at_one_shows(shape, variables):
     """The mean moves by 2ε, and the bump is at ε = 1e-30."""
     Z, W = se.Continuous("Z"), se.Continuous("W")
     mean, law = se.E(Z), se.Law(*[stats.Normal(Z, 0, 1), stats.Normal(W, 0, 1)][:variables])
@@ -78,7 +35,7 @@ def test_a_bump_that_lies_between_computed_cells_is_not_read_over(shape, variabl
         assert_digits(study[epsilon, 0.1], 4 if epsilon == "1e-30" else 2, 10)
 
 
-def test_a_batch_computes_the_cells_that_bend_sooner_than_it_hoped():
+def test_a_batch_beside_a_narrow_kernel():
     """Near a narrow kernel the entropy is a series in ε / λ. Under a uniform law it has a closed form."""
     X = se.Continuous("X", 0, 1)
     epsilons, lambdas = [f"1e-{k}" for k in range(2, 41, 3)], ["1e-3", "1e-9"]

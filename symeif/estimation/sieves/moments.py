@@ -1,6 +1,5 @@
 """Restates a model's restrictions as moments of single rows, with an unknown function for each mean inside them."""
 
-import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import singledispatchmethod
@@ -12,6 +11,7 @@ from sympy.core.function import AppliedUndef, UndefinedFunction
 from ...calculus.derivatives import partial
 from ...calculus.expectations import at_values
 from ...errors import SymEIFError
+from ...language.cells import cells_of
 from ...language.levels import equalities, given_expressions
 from ...language.nodes import Density, Indicator, Mean, Operator, digest, mean, operators_in
 from ...language.variables import Variable, in_order, is_finite, variables_of
@@ -160,7 +160,7 @@ def _in_probabilities(functional: sp.Expr) -> Iterator[sp.Expr]:
     """An equation in mass functions, at each value of their variables."""
     masses = [n for n in operators_in(functional) if isinstance(n, Density) and all(map(is_finite, n.of))]
     free = in_order({v for node in masses for v in node.of if v not in node.moved})
-    for cell in itertools.product(*(v.values for v in free)):
-        at = functional.xreplace(dict(zip(free, cell)))
+    for cell in cells_of(free):
+        at = functional.xreplace(cell)
         nodes = [n for n in operators_in(at) if isinstance(n, Density) and held_in(n).keys() >= {*n.of} and not n.wrt]
         yield at.xreplace({n: mean(at_values({v: n.moved[v] for v in n.of}), n.given, n.moved) for n in nodes})

@@ -6,10 +6,11 @@ from typing import Any
 import sympy as sp
 
 from ...calculus.expectations import Held, at_values
+from ...language.cells import cells_of
 from ...language.levels import level_sets
 from ...language.nodes import Indicator, Mean, Operator, Solution, rewrite
 from ...language.variables import Variable, is_finite
-from .integrands import cells_of, check_no_steps
+from .integrands import check_no_steps
 from .patterns import NoRule
 
 

@@ -13,6 +13,7 @@ from sympy.logic.boolalg import Boolean
 
 from ...calculus.expectations import Held
 from ...calculus.regularity import Assumption
+from ...language.cells import cells_of
 from ...language.hazards import Hazard, hazard, time_index
 from ...language.nodes import Operator, mean
 from ...language.operators import expression
@@ -24,7 +25,6 @@ from .averaging import Averager
 from .clocks import as_minimum, only_compares
 from .explaining import independence, joined
 from .graphoid import closure, follows, triple
-from .integrands import cells_of
 from .patterns import NoRule
 from .premises import observed_statements, sorted_restrictions
 from .restated import Restated, model_like

@@ -1,20 +1,14 @@
 """Prepares a parameter's integrands for the rules of identification."""
 
-import itertools
-from collections.abc import Sequence
 from typing import Any
 
 import sympy as sp
 
 from ...language.nodes import Indicator, Operator, Solution, all_operators
 from ...language.operators import is_atomic
-from ...language.variables import Variable, variables_of
+from ...language.variables import variables_of
 from ...numbers import entries
 from .patterns import NoRule
-
-
-def cells_of(variables: Sequence[Variable]) -> list[dict[Variable, sp.Expr]]:
-    return [dict(zip(variables, x)) for x in itertools.product(*(sorted(v.space.args) for v in variables))]
 
 
 def check_no_steps(expr: Any) -> None:

@@ -1,12 +1,12 @@
 """Sorts a model's restrictions into independences, impossible patterns, and the rest."""
 
 import itertools
-import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 import sympy as sp
 
+from ...language.cells import cells_of, count_cells
 from ...language.levels import given_expressions
 from ...language.nodes import Density, Indicator, Mean, all_operators, mean, mentioned, operators_in
 from ...language.operators import expression
@@ -20,7 +20,6 @@ from ..observation import Observation
 from ..parametric import Family
 from .equal_means import read_equal_means
 from .graphoid import Triple, closure, follows, triple
-from .integrands import cells_of
 from .moves import Move
 from .patterns import Context, NoRule, Patterns, read_patterns
 
@@ -205,7 +204,7 @@ def excluded_by(equation: sp.Eq, finite: Iterable[Variable]) -> list[Context]:
         return []
     gap = Indicator(node.event) * (node.integrand - value)
     variables = in_order(gap.free_symbols | held.keys())
-    if not set(variables) <= set(finite) or math.prod(len(v.space) for v in variables) > 256:
+    if not set(variables) <= set(finite) or count_cells(variables) > 256:
         return []
     gaps = [(cell, gap.xreplace(cell)) for cell in cells_of(variables) if held.items() <= cell.items()]
     if all(x.is_nonnegative and x.is_number for _, x in gaps) or all(x.is_nonpositive and x.is_number for _, x in gaps):

@@ -6,13 +6,13 @@ stratum, and the model may rule some strata out. The observed law is then a know
 """
 
 import itertools
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import sympy as sp
 
+from ...language.cells import cells_of, count_cells
 from ...language.variables import Variable, is_finite, variables_of
 from ...laws.factors import Factor
 from ..constraints import unknowns_in
@@ -20,7 +20,6 @@ from ..independence import Independent
 from ..model import Model
 from ..observation import Observation
 from .graphoid import Triple, closure, follows, triple
-from .integrands import cells_of
 from .patterns import NoRule
 from .premises import Premises, excluded_by, independence_in, observed_statements, sorted_restrictions, whole
 
@@ -153,7 +152,7 @@ def read_strata(model: Model, observation: Observation) -> tuple[Strata, Premise
     )
     switches, covariates = ([v for v in seen if (v in deciding) == wanted] for wanted in (True, False))
     finite = [v for v in hidden if is_finite(v)]
-    if not all(map(is_finite, switches)) or math.prod(len(v.space) for v in (*finite, *switches, *noisy)) > _MOST_VIEWS:
+    if not all(map(is_finite, switches)) or count_cells((*finite, *switches, *noisy)) > _MOST_VIEWS:
         raise NoRule
     needed = [triple(switches, hidden, covariates), *(_alone(f, full, noisy[k:]) for k, f in enumerate(noise))]
     if not all(follows(goal, known) for goal in needed):

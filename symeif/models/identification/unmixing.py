@@ -12,6 +12,7 @@ import sympy as sp
 
 from ...calculus.expectations import at_values
 from ...calculus.regularity import Assumption
+from ...language.cells import cells_of
 from ...language.nodes import mean
 from ...language.phrases import Phrase
 from ...language.variables import Variable, in_order, is_binary, is_finite, variables_of
@@ -20,7 +21,7 @@ from ..observation import Observation
 from .averaging import Averager
 from .carrying import as_probabilities
 from .explaining import independence, joined
-from .integrands import cells_of, multiplied_out
+from .integrands import multiplied_out
 from .patterns import Context, NoRule
 from .premises import whole
 from .restated import Restated, model_like

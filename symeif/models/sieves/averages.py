@@ -19,6 +19,7 @@ from ...integration.long_floats import MOST_DIGITS, LongEngine, to_exact
 from ...integration.plan import Level, Plan
 from ...integration.refine import Ladder
 from ...integration.singular_systems import product
+from ...language.cells import count_cells
 from ...language.variables import Variable, is_finite
 from ...laws.law import Law
 from ...laws.lowering import symbols
@@ -43,7 +44,7 @@ Pair = tuple[Batch, Batch]
 
 
 def is_small(variables: Sequence[Variable]) -> bool:
-    return all(map(is_finite, variables)) and math.prod(len(v.values) for v in variables) <= MOST_CELLS
+    return all(map(is_finite, variables)) and count_cells(variables) <= MOST_CELLS
 
 
 def exact_array(values: Iterable[sp.Expr]) -> Array:

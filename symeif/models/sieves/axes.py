@@ -23,6 +23,7 @@ from ...integration.engine import Engine
 from ...integration.graph import ONE, Node
 from ...integration.plan import Plan
 from ...integration.refine import Ladder
+from ...language.cells import cells_of
 from ...language.nodes import Indicator, Operator, mean
 from ...language.variables import Discrete, Variable, in_order, is_finite, variables_of
 from ...laws.law import Law
@@ -42,8 +43,7 @@ def finite_values(arguments: Iterable[sp.Expr]) -> list[sp.Expr] | None:
         variables = in_order(argument.free_symbols)
         if argument.has(Operator, AppliedUndef) or not all(map(is_finite, variables)):
             return None
-        cells = itertools.product(*(v.values for v in variables))
-        found |= {argument.xreplace(dict(zip(variables, cell))) for cell in cells}
+        found |= {argument.xreplace(cell) for cell in cells_of(variables)}
     return sorted(value for value in found if value.is_real)
 
 
@@ -225,8 +225,8 @@ class Frame:
         density = self.law.origin.measure.joint(ONE, symbols(self.law.origin.variables))
         places = [place for body in (density, *self._kinks(moving[0])) for place in cuts(body, g.Base(x, ONE)).points]
         found: dict[float, Node] = {}
-        for place, cell in itertools.product(places, itertools.product(*(v.values for v in finite))):
-            at = {g.symbol(v): self.lower(value) for v, value in zip(finite, cell)}
+        for place, cell in itertools.product(places, cells_of(finite)):
+            at = {g.symbol(v): self.lower(value) for v, value in cell.items()}
             if not (there := g.substitute(g.substitute(self.lower(argument), {x: place}), at)).free:
                 found.setdefault(float(f"{self.roughly([there], {})[0][0]:.10g}"), there)
         if not len(levels := np.array(sorted(filter(np.isfinite, found)))):

@@ -18,6 +18,7 @@ from ...integration.arithmetic import Array
 from ...integration.engine import Engine
 from ...integration.graph import ONE, Node
 from ...integration.singular_systems import largest
+from ...language.cells import require_cells
 from .axes import LINEAR, Axis, Polynomials
 
 T = TypeVar("T")
@@ -48,6 +49,7 @@ class Basis:
         self.powers = np.array(sorted((p for p in powers if sum(p) <= degree), key=sum), dtype=int)
         self.cells = math.prod(axis.count for axis in axes)
         self.size = self.cells * len(self.powers)
+        require_cells(self.size)
         self.row, self.column = g.symbol(sp.Dummy("i")), g.symbol(sp.Dummy("j"))
 
     def indices(self) -> dict[Node, Array]:

@@ -4,7 +4,6 @@ With hidden variables a gradient must be a function of what is observed. So it m
 the full law that leaves the observed law alone, and those changes count as further unknowns.
 """
 
-import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -17,6 +16,7 @@ from ...errors import NotIdentified
 from ...integration.arithmetic import Array
 from ...integration.graph import Node
 from ...integration.singular_systems import largest
+from ...language.cells import cells_of
 from ...language.variables import Variable
 from ...numbers import brief
 from ..constraints import slope_in
@@ -32,7 +32,7 @@ class Classes:
     """The cells of a finite space, in the order of their tables, grouped by the observation that they give."""
 
     def __init__(self, variables: Sequence[Variable], observation: Observation | None) -> None:
-        self.cells = [dict(zip(variables, values)) for values in itertools.product(*(v.values for v in variables))]
+        self.cells = cells_of(variables)
         seen = observation.definitions.values() if observation else variables
         self.seen = [tuple(x.xreplace(cell) for x in seen) for cell in self.cells]
         numbers = {observed: k for k, observed in enumerate(dict.fromkeys(self.seen))}

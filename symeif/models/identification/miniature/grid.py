@@ -11,6 +11,7 @@ from collections.abc import Iterator, Sequence
 import sympy as sp
 from sympy.core.relational import Relational
 
+from ....language.cells import Cell
 from ....language.levels import flowing
 from ....language.nodes import Density, Indicator, Mean, all_atoms, all_operators, mentioned, operators_in
 from ....language.variables import Continuous, Variable, in_order, is_finite, variables_of
@@ -21,7 +22,6 @@ from ...model import Model
 from ..equal_means import gathered
 from .tables import NoMiniature
 
-Cell = dict[Variable, sp.Expr]
 _MOST_CELLS = 200  # which take well under a second
 
 

@@ -10,10 +10,11 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
+from ....language.cells import Cell
 from ....language.variables import in_order
 from ...independence import Independent
 from ...model import Model
-from .grid import Cell, restrictions_of
+from .grid import restrictions_of
 from .tables import Matrix, NoMiniature, Table, classes
 
 Vector = NDArray[np.float64]

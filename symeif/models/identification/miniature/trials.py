@@ -8,6 +8,7 @@ from typing import TypeVar
 import numpy as np
 import sympy as sp
 
+from ....language.cells import Cell
 from ....language.nodes import Density, Mean, all_operators, mentioned
 from ....language.variables import Variable, is_finite, listed, variables_of
 from ....laws.pieces import pieces
@@ -17,7 +18,7 @@ from ...independence import Independent
 from ...model import Model
 from ...sieves.least_variance import unseen_change
 from ..restated import Restated
-from .grid import Cell, possible_cells, restrictions_of
+from .grid import possible_cells, restrictions_of
 from .laws import Degenerate, RandomLaw, Vector, all_gaps, split
 from .tables import Matrix, NoMiniature, Table
 

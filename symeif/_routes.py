@@ -4,12 +4,12 @@
 from .laws.kernels import perturb
 from .laws.law import Law
 from .models.bases import polynomials, splines
-from .models.evaluation import evaluate
 from .models.independence import Independent
 from .models.model import Model
 from .models.symmetry import Symmetric
 from .models.tilt import Tilt
 from .numeric.automatic import numeric_eif
+from .numeric.evaluation import evaluate
 from .numeric.projecting import project
 from .numeric.slopes import pathwise_derivative, secant
 from .studies import explore, plot_eif, sieve_table, study

@@ -12,7 +12,7 @@ from ..errors import DivergentIntegral, LimitExceeded, NoConvergence, SymEIFErro
 from ..integration import graph as g
 from ..integration.graph import ONE, Node
 from ..integration.integrate import integrate
-from ..language.variables import Discrete, is_finite, listed
+from ..language.variables import Continuous, Discrete, Variable, in_order, is_finite, listed
 from ..numbers import brief
 from .factors import Factor, check_supports, total_mass
 from .families import check_arguments
@@ -40,6 +40,28 @@ def check_alone(factor: Factor, digits: int = 10) -> None:
     # With valid arguments a family's mass is one, so a tail that is too heavy to sum here is no reason to refuse it.
     with suppress(NoConvergence, LimitExceeded, Undefined, OverflowError), limits(nodes=_QUICK):
         _check(factor, Chain(()), min(digits, 5))
+
+
+def is_normalised(factor: Factor) -> bool:
+    """Whether its mass is one whatever its unknowns are. If not, as in c·exp(−b·x), that mass ties them together."""
+    masses = []
+    for size in (sp.Rational(3, 7), sp.Rational(17, 7), sp.Rational(1, 13)):
+        values = {s: _inside(s, size * (1 + sp.Rational(k, 11))) for k, s in enumerate(in_order(factor.free_symbols))}
+        with suppress(SymEIFError, OverflowError), limits(nodes=100_000):
+            masses.append(integrate([factor.xreplace(values).bases(Lowering())[0][1]], {}, 8).values[0])
+            if abs(masses[-1] - 1) < 1e-7:
+                return True
+    return not masses
+
+
+def _inside(symbol: sp.Symbol, value: sp.Expr) -> sp.Expr:
+    """`value` for an unknown, and for a variable something like it that the variable can take."""
+    if not isinstance(symbol, Variable) or value in symbol.space:
+        return value
+    low, high = symbol.space.inf, symbol.space.sup
+    if isinstance(symbol, Continuous):
+        return (low + value * high) / (1 + value) if symbol.bounded else low + value if low.is_finite else high - value
+    return high if high.is_finite else low + 2 if low.is_finite else sp.Integer(2)
 
 
 def _check(factor: Factor, earlier: Chain, digits: int) -> None:

@@ -1,3 +1,1 @@
-"""`Model`, and one module for each kind of restriction."""
-
-from . import hazard_rules  # noqa: F401 (it registers its rules)
+"""`Model`, its restrictions and their blocks, as plain data."""

@@ -1,15 +1,21 @@
 """The Lagrangian and the first-order conditions of each kind of block, in symbols."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import singledispatch
 
 import sympy as sp
 
 from ..calculus.derivatives import partial
+from ..calculus.hazard_scores import score_weights
+from ..language.hazards import time_index
+from ..language.nodes import Indicator, mean
 from ..language.variables import listed
 from ..printing.display import plain
+from .arms import ArmsBlock
 from .blocks import Block
 from .conditional import MomentBlock
+from .hazards import HazardBlock
 from .independence import Pooled
 from .lagrange import Conditions, applied, conditional, conditional_density, equal, multipliers, over
 from .parametric import FamilyBlock
@@ -100,3 +106,45 @@ def _(block: TiltBlock, unknowns: Sequence[sp.Symbol]) -> list[Conditions]:
     equations = tuple(equal(over(tilt.exponent.diff(b) * (q - p), variables)) for b in tilt.beta)
     solution = (equal(p, weighted / over(weighted, variables)),)
     return [Conditions(f"{block.title}: a tilt", objective, equations, solution, "Newton's method starts at β = 0.")]
+
+
+@conditions_of.register
+def _(block: ArmsBlock, unknowns: Sequence[sp.Symbol]) -> list[Conditions]:
+    found = []
+    for arm in block.arms:
+        parents, where = (
+            tuple(v for v in block.parents if v not in arm.held),
+            listed(f"{v} = {x}" for v, x in arm.held.items()),
+        )
+        (own,) = conditions_of(FamilyBlock(block.variables, block.history, parents, arm.family), unknowns)
+        found.append(
+            replace(own, title=f"{own.title}, where {where}", remark=f"Here q is the density of Q where {where}.")
+        )
+    (rest,) = conditions_of(block.unrestricted, unknowns)
+    return [*found, replace(rest, title=f"{rest.title}, elsewhere")]
+
+
+@conditions_of.register
+def _(block: HazardBlock, unknowns: Sequence[sp.Symbol]) -> list[Conditions]:
+    found = []
+    for regression in block.regressions:
+        time, causes = regression.time, regression.causes
+        u = time_index(sp.Tuple(*regression.parts))
+        names = {time: u} | {value: applied(value.name, (u, *regression.strata)) for value in regression.functions}
+        total = sp.Sum if regression.discrete else sp.Integral
+        limit = u, time.space.inf, time.space.sup
+        equations = []
+        for unknown in (*unknowns, *regression.functions):
+            pairs = zip(causes, score_weights(regression, unknown))
+            pull = sp.Add(
+                *(c.context * a.xreplace(names) * (c.hazard.at_time(u) - c.formula.xreplace(names)) for c, a in pairs)
+            )
+            if pull != 0 and unknown in unknowns:
+                equations.append(equal(total(mean(Indicator(time >= u) * pull), limit)))
+            elif pull != 0:
+                equations.append(equal(mean(Indicator(time >= u) * pull, regression.strata)))
+        solution = tuple(equal(applied("lambda", (u, *regression.given)), c.formula.xreplace(names)) for c in causes)
+        remark = "The likelihood is a product over times. Expectations and hazards in the conditions are under Q. "
+        remark += "All else about this factor stays as it is under Q."
+        found.append(Conditions(f"{block.title}: a formula for a hazard", None, tuple(equations), solution, remark))
+    return found

@@ -6,16 +6,20 @@ from functools import singledispatch
 import sympy as sp
 
 from ..calculus.derivatives import partial
+from ..calculus.expectations import at_values
 from ..integration import graph as g
 from ..integration.graph import ONE, Node
 from ..language.nodes import Mean, Operator, density_node, mean, operators_in
 from ..language.operators import Quantile
 from ..language.variables import Variable
+from ..laws.hazard_fits import Likelihood
 from ..laws.lowering import Lowering, symbols
 from ..laws.measures import Conditional, Measure, Reweighted
+from .arms import FamilyInArm
 from .blocks import Restriction
 from .conditional import ConditionalMoment
 from .equations import Equation
+from .hazards import HazardFormula
 from .independence import Independent
 from .parametric import Family
 from .symmetry import Symmetric
@@ -214,3 +218,47 @@ def _(statement: Tilt, lower: Lowering) -> Node:
 def _(statement: Tilt, lower: Lowering, unknowns: Sequence[sp.Symbol]) -> tuple[Node, list[Node]] | None:
     total, scores = _unnormalised(statement).joint(ONE, frozenset()), tilt_scores(statement, lower)
     return g.function("log", total) - lower(mean(statement.exponent)), [-scores.get(s, g.ZERO) for s in unknowns]
+
+
+def mean_in_arm(statement: FamilyInArm, f: sp.Expr, lower: Lowering) -> Node:
+    """E[f] within the arm, where alone it need be defined."""
+    return average(lower, g.weight(lower(at_values(statement.held))) * lower(f))
+
+
+@loss.register
+def _(statement: FamilyInArm, lower: Lowering, unknowns: Sequence[sp.Symbol]) -> tuple[Node, list[Node]] | None:
+    family = statement.family
+    if family.factor.free_symbols.isdisjoint(unknowns):
+        return None
+    slopes = [-mean_in_arm(statement, family.score(unknown), lower) for unknown in unknowns]
+    return -mean_in_arm(statement, sp.log(family.factor.density), lower), slopes
+
+
+@breach.register
+def _(statement: HazardFormula, lower: Lowering) -> Node:
+    """E ∫ 1{Z ≥ u} (λ − f)² / (λ + |f|) du, for each hazard λ and its formula f."""
+    if statement.fitted is None:
+        return breach.dispatch(Equation)(statement, lower)
+    total = g.ZERO
+    for regression in statement.fitted.regressions:
+        likelihood = Likelihood(regression, lower)
+        for cause in (cause for cause in regression.causes if cause in statement.causes):
+            old, new = likelihood.now(cause.hazard), likelihood.now(cause.formula, likelihood.functions())
+            size = g.make("plain", (old + g.function("abs", new),)) + g.const("1e-3000")
+            gap = lower.open(cause.context) * g.power(old - new, g.const(2)) / size
+            total += likelihood.over_time(likelihood.at_risk(gap))
+    return g.substitute(total, lower.values)
+
+
+@loss.register
+def _(statement: HazardFormula, lower: Lowering, unknowns: Sequence[sp.Symbol]) -> tuple[Node, list[Node]] | None:
+    """Minus the log likelihood, with the unknown functions profiled out. A regression counts with its first cause."""
+    if statement.fitted is None:
+        return loss.dispatch(Equation)(statement, lower, unknowns)
+    own = (regression for regression in statement.fitted.regressions if regression.causes[0] in statement.causes)
+    regressions = [r for r in own if any(cause.formula.has(*unknowns) for cause in r.causes)]
+    if not regressions:
+        return None
+    fits = [Likelihood(regression, lower) for regression in regressions]
+    value = g.add(*(fit.over_time(fit.log(fit.functions())) for fit in fits))
+    return -value, [-g.add(*(fit.total_score(unknown) for fit in fits)) for unknown in unknowns]

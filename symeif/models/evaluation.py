@@ -1,4 +1,4 @@
-"""`evaluate`: any expression under a law, with a model's unknowns if it has some."""
+"""Computes expressions that hold a model's constants, unknowns and multipliers, at a law."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -6,26 +6,16 @@ from typing import Any
 
 import sympy as sp
 
-from ..budget import check_digits
 from ..errors import NoConvergence
 from ..integration.refine import Settled, converge
-from ..language.nodes import mentioned, operators_in
-from ..language.operators import expression
-from ..laws.evaluation import check_complete, check_law, check_variables, compute, read_point
-from ..laws.follow_up import naming_positivity
+from ..laws.evaluation import check_law, compute, read_point
 from ..laws.law import Law
 from ..laws.undefined import explained
-from ..numbers import entries, shaped
-from .constraints import unknowns_in
-from .identification import as_observed
+from ..numbers import entries
 from .membership import model_at, values_at
 from .model import Model, check_model
 from .multipliers import multipliers_in
-from .point_values import refuse_unreached
-from .read_restrictions import with_derivatives
-from .sieves.bases import Sieve
-from .sieves.expansion import Expansion, Values, accuracy_for, course_of, frame_of
-from .sieves.fit_unknowns import check_identified
+from .sieves.expansion import Values
 
 Point = dict[Any, sp.Expr]
 
@@ -92,56 +82,3 @@ def compute_with(
                 "approximations disagree there. Ask for fewer digits, or choose a more typical point."
             )
     return replace(found, values=[value if abs(value) > values.noise else 0 * value for value in found.values])
-
-
-def evaluate(expr: Any, law: Law, at: Any = None, *, model: Model | None = None, digits: int = 15) -> Any:
-    """The value of an expression under `law`, to `digits` significant digits, as an mpmath number or matrix.
-
-    `at` gives values to its free variables and plain symbols. `model` supplies the values of its unknowns at the law.
-
-    >>> from sympy import stats
-    >>> from symeif import Continuous, Pr
-    >>> X = Continuous("X")
-    >>> evaluate(Pr(X > 10), Law(stats.Normal(X, 0, 1)), digits=20)
-    7.619853024160526066e-24
-    """
-    digits, expr = check_digits(digits), with_derivatives(expression(expr))
-    own = multipliers_in(whole := sp.Tuple(*entries(expr)))
-    model = model or next((item.solver.model for item in own), None)
-    if model and check_model(model).observation and set(check_law(law).variables) != set(model.variables):
-        expr, model, law = (
-            (expr, None, law)
-            if unknowns_in(whole).isdisjoint(model.unknowns) and mentioned(whole) <= set(law.variables)
-            else as_observed(expr, model, law)
-        )
-    stated = model
-    expr, law, model, point, constants = with_constants(at, law, model, expr)
-    expr = model.defined(expr) if model else expr
-    whole = sp.Tuple(*entries(expr))
-    seen = stated is not None and not (mentioned(whole) | point.keys()) <= set(law.variables)
-    if seen and model and not mentioned(whole) <= set(model.observed_variables):
-        whole, seen = model.in_full_data(whole), False
-    check_variables(whole, (model.observe(law) if model and seen else law).variables, "law")
-    check_complete(point, whole.free_symbols.difference(own, model.unknowns if model else ()))
-    if hasattr(law, "pinned"):
-        return shaped(law.pinned(list(whole), point, model), expr)
-    whole = whole.xreplace({node: node.xreplace(point) for node in operators_in(whole)})  # so that the point is guarded
-
-    def attempt(law: Law) -> Settled:
-        law.check(digits)
-        values = values_for(whole, model, law, digits, constants, point)
-        if model and not own:
-            _check_identified(whole.xreplace(point), model_at(model, law, digits), law, values, digits)
-        with naming_positivity(whole, law):
-            return compute_with(values, whole, model.observe(law) if model and seen else law, point, digits)
-
-    return shaped(settled(law, digits, attempt).numbers(digits), expr)
-
-
-def _check_identified(exprs: sp.Tuple, model: Model, law: Law, values: Values, digits: int) -> None:
-    """Refuse expressions in unknowns that the law leaves open."""
-    if moving := [model.in_full_data(e) for e in exprs if not unknowns_in(e).isdisjoint(model.free_unknowns)]:
-        refuse_unreached(sp.Tuple(*moving), model)
-        sieve = course_of(model, sp.Tuple()).exact or Sieve(degree=4)
-        expansion = Expansion(model, frame_of(model, law, values, sp.Tuple(), digits), values, sieve)
-        check_identified(sp.Tuple(*moving), expansion, accuracy_for(model, min(digits, 8)), min(digits, 8))

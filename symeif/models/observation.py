@@ -12,7 +12,6 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from ..errors import SymEIFError
-from ..integration.arithmetic import Array
 from ..language.cells import count_cells
 from ..language.nodes import operators_in
 from ..language.operators import expression
@@ -112,7 +111,7 @@ class Observation:
                     f"The point has NaN for {v}. Where nothing is seen, give the value that {v} = {value} has there."
                 )
 
-    def completed(self, columns: Mapping[Variable, Array]) -> dict[Variable, Array]:
+    def completed(self, columns: Mapping[Variable, np.ndarray]) -> dict[Variable, np.ndarray]:
         """Data with its placeholder for each value that is NaN and unseen. It refuses a row that has anything else."""
         found = dict(columns)
         deciding = [v for v in found if is_finite(v) and v in self.definitions]
@@ -133,7 +132,7 @@ class Observation:
     def _shares_a_source(self, first: Variable, second: Variable) -> bool:
         return bool(variables_of(self.definitions[first]) & variables_of(self.definitions[second]))
 
-    def _filled(self, name: Variable, column: Array, rows: Array, value: sp.Expr, point: Point) -> Array:
+    def _filled(self, name: Variable, column: np.ndarray, rows: np.ndarray, value: sp.Expr, point: Point) -> np.ndarray:
         if (wrong := rows & ~np.isnan(column) & (column != float(value))).any():
             where = ", ".join(f"{v} = {x}" for v, x in point.items())
             raise SymEIFError(

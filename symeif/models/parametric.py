@@ -1,7 +1,6 @@
 """Factors whose density is a formula: known, or with unknown numbers or functions."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,16 +8,14 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 from sympy.core.relational import Relational
 
-from ..budget import limits
 from ..calculus.derivatives import partial
 from ..calculus.expectations import at_values
-from ..errors import NoClosedForm, NotDifferentiable, SymEIFError
-from ..integration.integrate import integrate
+from ..errors import NoClosedForm, NotDifferentiable
 from ..language.nodes import density_node, mean
-from ..language.variables import Continuous, Variable, in_order, is_binary, listed, variables_of
+from ..language.variables import Continuous, Variable, is_binary, listed, variables_of
+from ..laws.checking import is_normalised
 from ..laws.factors import Factor
 from ..laws.law import show_factor
-from ..laws.lowering import Lowering
 from ..printing.display import Math
 from .blocks import Block, Pointwise, Restriction
 from .equations import Equation
@@ -36,28 +33,6 @@ def log_derivative(f: sp.Expr, x: sp.Symbol) -> sp.Expr:
     return partial(f, x) / f if f.has(x) else sp.S.Zero
 
 
-def _is_normalised(factor: Factor) -> bool:
-    """Whether its mass is one whatever its unknowns are. If not, as in c·exp(−b·x), that mass ties them together."""
-    masses = []
-    for size in (sp.Rational(3, 7), sp.Rational(17, 7), sp.Rational(1, 13)):
-        values = {s: _inside(s, size * (1 + sp.Rational(k, 11))) for k, s in enumerate(in_order(factor.free_symbols))}
-        with suppress(SymEIFError, OverflowError), limits(nodes=100_000):
-            masses.append(integrate([factor.xreplace(values).bases(Lowering())[0][1]], {}, 8).values[0])
-            if abs(masses[-1] - 1) < 1e-7:
-                return True
-    return not masses
-
-
-def _inside(symbol: sp.Symbol, value: sp.Expr) -> sp.Expr:
-    """`value` for an unknown, and for a variable something like it that the variable can take."""
-    if not isinstance(symbol, Variable) or value in symbol.space:
-        return value
-    low, high = symbol.space.inf, symbol.space.sup
-    if isinstance(symbol, Continuous):
-        return (low + value * high) / (1 + value) if symbol.bounded else low + value if low.is_finite else high - value
-    return high if high.is_finite else low + 2 if low.is_finite else sp.Integer(2)
-
-
 class Family(Restriction):
     """The density of `factor.variables` given `given` is that of `factor`.
 
@@ -72,7 +47,7 @@ class Family(Restriction):
             self.calls, self.pointwise = {}, False
         self.factor = factor.xreplace(self.calls)
         if self.pointwise and not factor.family and self.factor.free_symbols & {*unknowns, *self.calls.values()}:
-            self.pointwise = _is_normalised(self.factor)
+            self.pointwise = is_normalised(self.factor)
         self.parents = tuple(v for v in given if v in factor.free_symbols)
         self.scope = frozenset((*given, *factor.variables))
         edges = [

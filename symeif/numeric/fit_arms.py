@@ -9,6 +9,7 @@ from ..integration import graph as g
 from ..laws.lowering import Lowering
 from ..laws.measures import Mixture
 from ..models.arms import ArmsBlock
+from ..models.breaches import mean_in_arm
 from .fit_blocks import BlockFit, conditional_law, fit_block
 
 
@@ -16,5 +17,5 @@ from .fit_blocks import BlockFit, conditional_law, fit_block
 def _(block: ArmsBlock, lower: Lowering, unknowns: Sequence[sp.Symbol]) -> BlockFit:
     places = [*(at_values(arm.held) for arm in block.arms), block.elsewhere]
     laws = [*(arm.family.factor.measure(Lowering()) for arm in block.arms), conditional_law(block, lower)]
-    scores = {s: g.add(*(arm.mean_under(arm.family.score(s), lower) for arm in block.arms)) for s in unknowns}
+    scores = {s: g.add(*(mean_in_arm(arm, arm.family.score(s), lower) for arm in block.arms)) for s in unknowns}
     return BlockFit(Mixture(tuple(g.weight(lower(place)) for place in places), tuple(laws)), scores)

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import SymEIFError
-from ..models.evaluation import evaluate
 from ..numbers import brief, entries, real_number
+from ..numeric.evaluation import evaluate
 from ..printing.display import Block, Displayed, Heading, Table, Text
 from ..printing.figures import optional
 from . import slope_plots

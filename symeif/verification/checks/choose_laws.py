@@ -14,8 +14,8 @@ import sympy as sp
 from ...language.nodes import mean
 from ...language.variables import Continuous, in_order, variables_of
 from ...laws.law import Law
-from ...models.evaluation import evaluate
 from ...models.model import Model
+from ...numeric.evaluation import evaluate
 from ...parallel import completed
 from ..claim import Claim
 from ..random_laws.draw_law import Setting, some_value

@@ -14,10 +14,10 @@ from ...laws.factors import Factor
 from ...laws.kernels import perturb
 from ...laws.law import Law
 from ...laws.lowering import symbols
-from ...models.evaluation import evaluate
 from ...models.membership import under
 from ...models.model import Model
 from ...models.tilt import Tilt
+from ...numeric.evaluation import evaluate
 from ...numeric.projecting import project
 from ..points import Evaluator, draw_points
 from .random_factors import Shapes, short

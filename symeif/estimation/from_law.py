@@ -54,7 +54,7 @@ class _OverRows:
 class _TowardRows(Path):
     """The path toward the uniform mixture of the kernels at `rows`."""
 
-    rows: Array = field(default=None)
+    rows: Array = field(kw_only=True)
 
     @cached_property
     def _table(self) -> tuple[Measure, list[Node]]:
@@ -86,7 +86,7 @@ def _slopes(psi: Any, model: Model, law: Law, digits: int, rows: Array, together
     """The EIF at each row; or, `together`, its mean over them, with ε and λ chosen for the first."""
     problem = Problem(psi, model, law, digits=digits)
     if together:
-        problem.path = _TowardRows(problem.law, problem.path.shape, problem.path.smooth, rows)
+        problem.path = _TowardRows(problem.law, problem.path.shape, problem.path.smooth, rows=rows)
     points = (problem.point(dict(zip(problem.law.variables, row))) for row in rows[: 1 if together else None])
     return np.array([_floats(limit(problem, point).value) for point in points])
 

@@ -47,7 +47,7 @@ class Parts:
         """The mean of some repetitions. Its covariance is their mean one, plus the spread of their estimates."""
         estimates = np.array([parts.plug_in + parts.correction for parts in found])
         spread = estimates - estimates.mean(axis=0)
-        covariance = np.mean([data.covariance(parts.values) for parts in found], axis=0)
+        covariance = np.mean([data.covariance(np.asarray(parts.values)) for parts in found], axis=0)
         return cls(
             np.mean([parts.plug_in for parts in found], axis=0),
             np.mean([parts.correction for parts in found], axis=0),

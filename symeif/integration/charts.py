@@ -193,16 +193,16 @@ class Unfolded(Linear):
     nodes_a_digit = 1.7
 
     def __init__(self, numbers: Exact, lower: Array | None, upper: Array | None) -> None:
-        self.numbers, self.lower, self.upper = numbers, lower, upper
+        self.numbers, self.least, self.greatest = numbers, lower, upper
 
     def place(self, frame: Frame) -> None:
         self.frame = frame
-        self.heavy = self.lower is None and self.upper is None and frame.heavy
+        self.heavy = self.least is None and self.greatest is None and frame.heavy
         self.centre, self.width = self.numbers.array(frame.centre[0]), self.numbers.array(_SPREAD * frame.width[0])
 
     def unfold(self, u: Array) -> tuple[Array, Array]:
         """x and dx/du."""
-        lower, upper = self.lower, self.upper
+        lower, upper = self.least, self.greatest
         if lower is None and upper is None:
             return u, self.numbers.array(1)
         grown = self.numbers.function("exp", u if lower is not None else -u)
@@ -215,11 +215,11 @@ class Unfolded(Linear):
         return 2 * self.width * self.unfold(self.centre)[1]
 
     def coordinate(self, x: Array) -> Array:
-        u = x if self.lower is None and self.upper is None else 0 * x
-        if self.lower is not None:
-            u = u + self.numbers.function("log", x - self.lower)
-        if self.upper is not None:
-            u = u - self.numbers.function("log", self.upper - x)
+        u = x if self.least is None and self.greatest is None else 0 * x
+        if self.least is not None:
+            u = u + self.numbers.function("log", x - self.least)
+        if self.greatest is not None:
+            u = u - self.numbers.function("log", self.greatest - x)
         return self._shrunk((u - self.centre) / self.width)
 
     def _shrunk(self, z: Array) -> Array:
@@ -228,12 +228,16 @@ class Unfolded(Linear):
 
     def _grown(self, v: Array) -> tuple[Array, Array]:
         """The inverse of `_shrunk`, and its slope."""
-        slope = None
-        for _ in range(1 + self.heavy):
-            half = self.numbers.function("exp", v) / 2
-            other = 0.25 / half
-            v, slope = half - other, half + other if slope is None else slope * (half + other)
-        return v, slope
+        z, slope = self._sinh_and_cosh(v)
+        if self.heavy:
+            z, further = self._sinh_and_cosh(z)
+            slope = slope * further
+        return z, slope
+
+    def _sinh_and_cosh(self, v: Array) -> tuple[Array, Array]:
+        half = self.numbers.function("exp", v) / 2
+        other = 0.25 / half
+        return half - other, half + other
 
     def point(self, v: Array) -> tuple[Array, Array]:
         z, stretching = self._grown(v)
@@ -253,12 +257,14 @@ class Unfolded(Linear):
 
     def bits_at(self, sign: int, v: Array) -> float:
         """The precision that tells the point at v from the finite end of the support next to it."""
-        end = self.upper if sign > 0 else self.lower
+        end = self.greatest if sign > 0 else self.least
         if end is None or not (size := np.abs(self.numbers.floats(end)).max()) > 0:
             return 0.0
         u = self.numbers.floats(self.centre + self.width * self.numbers.function("sinh", v))
         span = (
-            1.0 if self.lower is None or self.upper is None else np.nanmin(self.numbers.floats(self.upper - self.lower))
+            1.0
+            if self.least is None or self.greatest is None
+            else np.nanmin(self.numbers.floats(self.greatest - self.least))
         )
         return float(np.nanmax(sign * u)) / math.log(2) + math.log2(size / span if span > 0 else 1)
 

@@ -13,7 +13,7 @@ from .arithmetic import Array, Floats, NeedsPrecision
 from .breaks import cuts, cuts_of
 from .differentiate import derivative
 from .dual import Dual, tangent
-from .evaluator import Env, Evaluator, Value
+from .evaluator import UNSET, Env, Evaluator, Value
 from .graph import Node
 from .grids import Builder, Grid, NarrowPeak
 from .pointwise import POINTWISE
@@ -29,7 +29,7 @@ class Engine(Evaluator):
 
     def _solve(self, node: Node, env: Env, like: Value) -> Value:
         with self.nested():
-            return like.holding(run_solve(self, node, env, like))
+            return run_solve(self, node, env, like)
 
     def _slope(self, node: Node, env: Env, like: Value) -> Value:
         if found := derivative(node.args[0], node.data):
@@ -67,7 +67,7 @@ class Engine(Evaluator):
             depth = max([0, *(given.depth for given in inputs)])
             values, key = self.scopes[depth], (site, axis, *inputs)
             if key not in values:
-                like = Value(None, depth, any(given.fine for given in inputs))
+                like = Value(UNSET, depth, any(given.fine for given in inputs))
                 try:
                     with self.nested():
                         values[key] = Builder(self, base, dict(zip(symbols, inputs)), axis, like).build(found)
@@ -130,7 +130,7 @@ class Engine(Evaluator):
             with self.nested():
                 for start in range(pieces):
                     index = (..., slice(start, None, pieces)) + (slice(None),) * axis
-                    depth, part = self.fresh(None, like).depth, {}
+                    depth, part = self.fresh(UNSET, like).depth, {}
                     for s in (s for s in node.free if varies(env[s].array)):
                         part[s] = Value(env[s].array[index], depth, env[s].fine)
                         part[s].site = env[s].site

@@ -6,7 +6,7 @@ much higher one that a tiny ε needs. The rule for each kind of node is in `engi
 
 import math
 import operator
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, ClassVar
 
@@ -25,6 +25,7 @@ _OPERATIONS_A_NODE = 25
 _MINUS_ONE = g.const(-1)
 _lifetime = operator.attrgetter("depth", "array.size")
 _ZERO = np.array(gmpy2.mpfr(0), dtype=object)
+UNSET = np.empty(0)  # the array of a `Value` that so far only says how long its inputs last
 
 
 class MoreBits(Exception):
@@ -44,6 +45,10 @@ class Value:
 
     def holding(self, array: Array) -> "Value":
         return Value(array, self.depth, self.fine)
+
+    def bundling(self, arrays: Iterable[Array]) -> "Value":
+        """The value of a node with several results, of which a "part" node picks one."""
+        return self.holding(np.array([self.holding(array) for array in arrays], dtype=object))
 
     def zeros(self) -> Array | None:
         """Where it is zero; None if nowhere, and True if everywhere."""
@@ -146,7 +151,7 @@ class Evaluator:
         """The nodes' values. An input is a node with no symbols, which lasts, or an array or rational that does not."""
         with self.running():
             self._floor, self._earlier_work = 1, self.work
-            like = self.fresh(None, Value(None, 0, fine))
+            like = self.fresh(UNSET, Value(UNSET, 0, fine))
             env = {}
             for s, given in inputs.items():
                 if isinstance(given, Node):
@@ -174,7 +179,7 @@ class Evaluator:
         values, key = self.scopes[depth], (node, inputs)
         if key in values:
             return values[key]
-        found = values[key] = self.rules[node.op](self, node, env, Value(None, depth, fine))
+        found = values[key] = self.rules[node.op](self, node, env, Value(UNSET, depth, fine))
         return found
 
     def apply(self, function: Callable[..., Array], like: Value, *values: Value) -> Value:

@@ -70,13 +70,13 @@ class Builder(GridAxis):
             measure = measure * self.along(self.numbers.array([1] * x.shape[-1 - self.axis]))
         weights = self.like.holding(measure)
         if isinstance(zeros := weights.zeros(), np.ndarray) and any(panel.tails for panel in panels):
-            empty: Array = np.moveaxis(zeros, -1 - self.axis, 0).reshape(zeros.shape[-1 - self.axis], -1).all(axis=1)
+            by_node = np.moveaxis(zeros, -1 - self.axis, 0).reshape(zeros.shape[-1 - self.axis], -1)
             for panel in panels:
-                panel.weighted = np.flatnonzero(~empty[panel.span]).tolist()
+                panel.weighted = np.flatnonzero(~by_node[panel.span].all(axis=1)).tolist()
         points.masses = (*{id(m): m for value in self.env.values() for m in value.masses}.values(), measure)
         return Grid(points, weights, panels)
 
-    def _ends(self) -> tuple[Array, Array]:
+    def _ends(self) -> tuple[Array | None, Array | None]:
         """The ends of the support; None where it has none."""
         lower, upper = (None if end is None else self.array(end) for end in (self.base.lower, self.base.upper))
         return lower, upper
@@ -106,8 +106,9 @@ class Builder(GridAxis):
 
     def _window(self, cuts: Cuts) -> tuple[Array, list[Panel]]:
         """The integers that carry the mass, and as many again beyond the outermost cuts."""
-        lower, upper = (end if end is None else self.numbers.floats(end) for end in self._ends())
-        lower, upper = -np.inf if lower is None else lower, np.inf if upper is None else upper
+        least, greatest = self._ends()
+        lower = -np.inf if least is None else self.numbers.floats(least)
+        upper = np.inf if greatest is None else self.numbers.floats(greatest)
 
         def place(u: Array) -> tuple[Array, Array]:
             x = np.round(u)
@@ -136,19 +137,18 @@ class Builder(GridAxis):
             mean, deviation = map(self.array, base.normal)
             deviation = np.where(deviation > 0, deviation, self.numbers.nan)
             return charts.Normal(self.numbers, mean, deviation, self.array(ROOT_TWO_PI))
-        bounded = lower is not None and upper is not None
-        if bounded and (base.plain or tame(base.density, base.symbol)):
-            return charts.Linear(lower, np.maximum(lower, upper))
+        between = None if lower is None or upper is None else charts.Linear(lower, np.maximum(lower, upper))
+        if between and (base.plain or tame(base.density, base.symbol)):
+            return between
         in_floats = charts.Unfolded(Floats(), *(e if e is None else self.numbers.floats(e) for e in (lower, upper)))
         frame = self._frame(in_floats.unfold)
-        if bounded and not rough(base.density, base.symbol):
+        if between and not rough(base.density, base.symbol):
             in_floats.place(frame)
-            if not (in_floats.scale() < (in_floats.upper - in_floats.lower) / 10).any():
-                return charts.Linear(lower, np.maximum(lower, upper))
-        if (lower is None) != (upper is None) and not cuts.singular:
-            start, sign = (lower, 1) if upper is None else (upper, -1)
-            if charts.Ray.suits(frame, sign):
-                return charts.Ray(self.numbers, start, sign, frame)
+            if not (in_floats.scale() < self.numbers.floats(between.scale()) / 10).any():
+                return between
+        start, sign = (lower, 1) if upper is None else (upper, -1)
+        if start is not None and not between and not cuts.singular and charts.Ray.suits(frame, sign):
+            return charts.Ray(self.numbers, start, sign, frame)
         chart = charts.Unfolded(self.numbers, lower, upper)
         chart.place(frame)
         return chart

@@ -53,6 +53,14 @@ def _log(x: Any) -> float:
     return float(np.log(x) if isinstance(x, np.floating) else gmpy2.log(x))
 
 
+def _has_settled(sizes: Array, after: Array, reach: Array, enough: Array) -> Array:
+    """Whether the step of size `after`, which follows one of `sizes`, will leave less than `enough`.
+
+    A step may land well by luck. So the next is taken to miss by no smaller a share than this one's length.
+    """
+    return (after * np.maximum(after, sizes * reach) <= enough * reach) | (after <= enough)
+
+
 def _invert(matrix: list[list[Any]], tiny: Any, redundant: bool, certain: bool = True) -> list[list[Any]]:
     """The inverse, by Gauss–Jordan with scaling and full pivoting. If `redundant`, dependent rows are passed over."""
     n = len(matrix)
@@ -149,56 +157,67 @@ class Newton:
 
     def step(self, last: Iterate) -> tuple[Iterate, Any]:
         """One step with the Jacobian in hand, and its size."""
+        assert last.inverse is not None
         step = self._step(last.inverse, self.residual(last.x))
         return Iterate(last.x - step, last.inverse), self._sizes(step, last.x).sum()
 
     def solve(self, start: Iterate) -> Iterate:
         """A system that is undefined at its start, as one conditional on an impossible cell is, stays undefined."""
-        x, inverse, fresh, rate, chord = start.x, start.inverse, False, start.rate, None
+        x, inverse, rate = start.x, start.inverse, start.rate
         f = self.residual(x)
         live = (f == f).all(axis=0)
         if not live.any():
             return Iterate(x * self.numbers.nan)
-        everywhere, halvings, enough = live.all(), 40, self.leeway * np.array([self.tolerance])
+        enough = self.leeway * np.array([self.tolerance])
+        halvings, chord = 40, None  # `chord` is the length of the secant that gave the inverse, if one did
         for _ in range(45):
+            stale = inverse is not None
             if inverse is None:
-                inverse, fresh = self.inverse(self.jacobian(x, f), live), True
+                inverse = self.inverse(self.jacobian(x, f), live)
             step = self._step(inverse, f)
             sizes = self._sizes(step, x)
-            size = (sizes if everywhere else sizes[live]).max()
-            if ((sizes * rate <= enough) | ~live).all():
+            if ((sizes * rate <= enough) | ~live).all():  # what this step will leave is already too small to matter
                 return replace(self._finish(x - step, f, inverse, live), rate=rate)
+
+            # A step is judged by the one that would follow it, which has no units.
             trial = x - step
             found = self.residual(trial)
             following = self._step(inverse, found)
             after = self._sizes(following, x)
-            worse = ~((after < sizes) | (sizes <= self.noise)) & live
-            if worse.any():
-                if fresh:
+            if (worse := ~((after < sizes) | (sizes <= self.noise)) & live).any():
+                if not stale:
                     x, f = self._backtrack(x, step, sizes, inverse, worse, halvings)
                     halvings = 8  # a first step may overshoot by any amount, but a later one that does is stuck
-                inverse, fresh, rate, chord = None, False, 1, None
+                inverse, rate, chord = None, 1, None
                 continue
-            left = (after if everywhere else after[live]).max()
+
+            size, left = sizes[live].max(), after[live].max()
             rate, reach, by_secant = left / size, sizes, len(x) == 1 and size > self.nudge
             if by_secant:
-                change = self.numbers.real(f - found)[0]
-                renewed = (sizes > self.nudge) & (change != 0)
-                inverse = np.where(renewed, self.numbers.real(step) / change, inverse)
+                inverse, reach = self._secant(inverse, step, f - found, sizes, chord)
                 following = self._step(inverse, found)
-                # A secant's slope is off in proportion to its length, so a shorter one gains on the rate just seen.
-                reach = sizes if chord is None else np.where(renewed, np.maximum(sizes, chord), sizes)
-            # A step may land well by luck. So the next is taken to miss by no smaller a share than this one's length.
-            settled = (after * np.maximum(after, sizes * reach) <= enough * reach) | (after <= enough) | ~live
-            if settled.all() or (rate > 0.25 and size <= self.noise):
+            stalled = rate > 0.25 and size <= self.noise
+            if stalled or (_has_settled(sizes, after, reach, enough) | ~live).all():
                 return replace(self._finish(trial - following, found, inverse, live), rate=max(rate, _BEST_RATE))
-            if not by_secant:
-                # A new Jacobian costs one evaluation an unknown. Take it if that is less than staying with the old one.
-                remaining = _log(self.tolerance / left) / _log(rate) if rate < 1 else math.inf
-                if remaining > len(x) + 3:
-                    inverse = None
-            x, f, fresh, rate, chord = trial, found, False, 1, sizes if by_secant else None
+            if not by_secant and self._steps_left(left, rate) > len(x) + 3:
+                inverse = None  # a new Jacobian costs one evaluation an unknown, which is less
+            x, f, rate, chord = trial, found, 1, sizes if by_secant else None
         raise Failed
+
+    def _secant(
+        self, inverse: Array, step: Array, change: Array, sizes: Array, chord: Array | None
+    ) -> tuple[Array, Array]:
+        """The inverse slope of one equation along its last step, and the distance over which the one before was read.
+
+        A secant's slope is off in proportion to its length, so a shorter one gains on the rate just seen.
+        """
+        change = self.numbers.real(change)[0]
+        renewed = (sizes > self.nudge) & (change != 0)
+        reach = sizes if chord is None else np.where(renewed, np.maximum(sizes, chord), sizes)
+        return np.where(renewed, self.numbers.real(step) / change, inverse), reach
+
+    def _steps_left(self, size: Any, rate: Any) -> float:
+        return _log(self.tolerance / size) / _log(rate) if rate < 1 else math.inf
 
     def _backtrack(
         self, x: Array, step: Array, sizes: Array, inverse: Array, worse: Array, most: int

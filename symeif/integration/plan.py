@@ -107,7 +107,7 @@ def _importance(whole: tuple[int, ...], outer: list[Array]) -> Array:
     return importance
 
 
-def _chosen(shape: tuple[int, ...], axis: int, outer: list[Array]) -> tuple[Any, Array]:
+def _chosen(shape: tuple[int, ...], axis: int, outer: list[Array]) -> tuple[tuple[Any, ...], Array | None]:
     """Indices of up to 13 outer arguments, which favour the heavy ones, and the scale that undoes that."""
     if not outer:
         count = math.prod(shape)

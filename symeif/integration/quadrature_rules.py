@@ -24,7 +24,8 @@ class Rule:
 
     def rounded(self, numbers: Exact) -> "Rule":
         if type(numbers) not in self._rounded:
-            self._rounded[type(numbers)] = Rule(*map(numbers.array, (self.nodes, self.weights, self.nulls)))
+            nodes, weights, nulls = map(numbers.array, (self.nodes, self.weights, self.nulls))
+            self._rounded[type(numbers)] = Rule(nodes, weights, nulls)
         return self._rounded[type(numbers)]
 
 

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -25,7 +25,7 @@ _MOST_ROUNDS = 12
 _MANY_DIGITS = 10
 _RARE = 1e-9
 _CHEAP = 3e5  # operations in a round
-Run = Callable[[Engine], Sequence[Any]]
+Run = Callable[[Engine], Iterable[Any]]
 
 
 def undefined(what: str) -> Undefined:

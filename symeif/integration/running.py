@@ -12,7 +12,7 @@ import numpy as np
 from . import graph as g
 from .arithmetic import Array, trimmed
 from .breaks import remembered
-from .evaluator import Env, Evaluator, Value
+from .evaluator import UNSET, Env, Evaluator, Value
 from .graph import ONE, ZERO, Base, Node
 from .plan import GAUSS, Plan
 
@@ -91,7 +91,7 @@ class _Thresholds:
     def __init__(self, engine: Evaluator, node: Node, env: Env, t: Node, ndim: int) -> None:
         self.engine, self.node, self.env, self.ndim = engine, node, env, ndim
         given = [env[t], *(engine.value(end, env) for end in node.data.ends)]
-        like = Value(None, max(value.depth for value in given), any(value.fine for value in given))
+        like = Value(UNSET, max(value.depth for value in given), any(value.fine for value in given))
         kept, key = engine.scopes[like.depth], (_Thresholds, node.data, ndim, *given)
         if key not in kept:
             kept[key] = self._sorted(env[t].array, like)

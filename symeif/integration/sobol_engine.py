@@ -11,7 +11,7 @@ from .arithmetic import Array, Exact
 from .breaks import cuts
 from .control_variates import MOST_SCORES, Control
 from .engine import Engine
-from .evaluator import Env, Value
+from .evaluator import UNSET, Env, Value
 from .graph import ONE, Base, Node
 from .grids import Builder
 from .nests import SAMPLE, Draws, size
@@ -45,7 +45,7 @@ class SobolEngine(Engine):
         total, sizes = self.numbers.zero, 0.0
         with self.nested():
             for drawn in self._batches(draws, env[SAMPLE], (step,) + (1,) * axis, math.prod(shape) > 1):
-                terms = self._terms(draws, body, {s: env[s] for s in node.free}, drawn, self.fresh(None, like))
+                terms = self._terms(draws, body, {s: env[s] for s in node.free}, drawn, self.fresh(UNSET, like))
                 terms = np.broadcast_to(terms, np.broadcast_shapes(terms.shape, (step,) + (1,) * axis))
                 self.afford()
                 self.work_as(like)
@@ -60,7 +60,7 @@ class SobolEngine(Engine):
             return 0
         pairs = [_score(node.data, drawn, x) for x in normal[:MOST_SCORES]]
         scores = np.array([z.ravel() for z, _ in pairs])
-        weights = math.prod(weight.ravel() for _, weight in pairs if weight is not None)
+        weights = np.asarray(math.prod(weight.ravel() for _, weight in pairs if weight is not None))
         if node not in self.controls:
             self.controls[node] = Control(scores, weights, terms.ravel())
         return self.controls[node].excess(scores, weights)

@@ -1,8 +1,9 @@
 """Runs a "solve" node: chooses the method and the start, and says what went wrong."""
 
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
@@ -31,45 +32,145 @@ def is_final(error: Exception) -> bool:
     return isinstance(error, Unsolved) and error.final
 
 
-def run_solve(engine: Evaluator, node: Node, env: Env, like: Value) -> list[Value]:
-    system, (*equations, objective), numbers = node.data, node.args[0].args, engine.numbers
-    inputs = [env[s] for s in node.free]
-    shape = _broadcast(*{given.array.shape for given in inputs}, (1,))
-    size, key = len(equations), (node, shape, *[given.site for given in inputs])
+def run_solve(engine: Evaluator, node: Node, env: Env, like: Value) -> Value:
+    """The unknowns of a "solve" node, for every value of its inputs at once."""
+    engine.work_as(like)
+    batch = _Batch(engine, node, env, like)
+    newton, last, outer = batch.newton(), batch.last_solution(), engine.relaxation
+    if outer and last and outer.takes_along(batch.kind, like.depth):
+        found = engine.solutions[batch.key] = outer.step(newton, last)
+        return batch.unpacked(found)
+    engine.relaxation = None  # the solves inside this one are not the outer one's to take along
+    try:
+        with _explained(engine, node):
+            found = batch.solve(newton, last)
+    finally:
+        engine.relaxation = outer
+    if batch.kind == "quantile" and isinstance(engine.numbers, Floats) and _is_flat(found):
+        raise NeedsPrecision
+    batch.remember(found)
+    return batch.unpacked(found)
 
-    def stacked(nodes: Any, at: Env) -> Array:
-        arrays = [engine.value(part, at).array for part in nodes]
-        engine.work_as(like)
-        return np.array([(a if a.shape == shape else np.broadcast_to(a, shape)).ravel() for a in arrays])
 
-    def function(nodes: list[Node]) -> Residual:
+class _Batch:
+    """The systems of one node, one for each value of its inputs, laid out as `Newton` takes them."""
+
+    def __init__(self, engine: Evaluator, node: Node, env: Env, like: Value) -> None:
+        self.engine, self.node, self.env, self.like, self.kind = engine, node, env, like, node.data.kind
+        *self.equations, self.objective = node.args[0].args
+        inputs = [env[s] for s in node.free]
+        self.shape = _broadcast(*{given.array.shape for given in inputs}, (1,))
+        self.key = (node, self.shape, *[given.site for given in inputs])
+        # A system with no inputs has the same root under every plan, so another engine can start from it.
+        self.shared = not (node.free or engine.fixed or isinstance(engine.numbers, Floats)) and self.kind != "quantile"
+
+    def newton(self) -> Newton:
+        engine = self.engine
+        newton = Newton(engine, self._function(self.equations), redundant=self.kind == "multipliers")
+        if engine.leeway and engine.leeway[0] in self.node.free:
+            symbol, least = engine.leeway
+            ratios = np.maximum(self.env[symbol].array / engine.numbers.array([least]), engine.numbers.unit)
+            newton.leeway = np.broadcast_to(ratios, self.shape).ravel()
+        return newton
+
+    def last_solution(self) -> Iterate | None:
+        """The systems of a batch may have changed since, so only those with one root start from it."""
+        last = self.engine.solutions.get(self.key)
+        if last is None or last.inverse is None or not _is_defined(last):
+            return None
+        return None if last.x.shape[1] > 1 and self.kind in ("root", "squares", "likelihood") else last
+
+    def solve(self, newton: Newton, last: Iterate | None) -> Iterate:
+        """From the first start that serves: the last solution, another engine's root, or the node's own starts."""
+        if last and has_inner_solves(self.node.args[0]) and not (self.engine.numbers.duals or self.engine.fixed):
+            last, done = Relaxation(self.engine).solve(newton, last)
+            if done:
+                return last
+        if last and (found := self._resumed(newton, last)):
+            return found
+        root = self.node.notes.get("root") if self.shared else None  # with no Jacobian, so that a singular one shows
+        if root is not None and (found := self._resumed(newton, Iterate(+root))):
+            return found
+        return self._begun(newton)
+
+    def remember(self, found: Iterate) -> None:
+        kept = self.engine.solutions[self.key] = replace(found, x=self.engine.numbers.real(found.x))
+        if self.shared and _is_defined(found):
+            self.node.notes["root"] = kept.x
+
+    def unpacked(self, found: Iterate) -> Value:
+        return self.like.bundling(row.reshape(self.shape) for row in found.x)
+
+    def _resumed(self, newton: Newton, start: Iterate) -> Iterate | None:
+        try:
+            found = newton.solve(start)
+        except Failed as failure:
+            if _has_no_root(failure, self.node):
+                raise
+            return None
+        return found if _is_defined(found) else None
+
+    def _begun(self, newton: Newton) -> Iterate:
+        size, rows = len(self.equations), self.engine.numbers.real(self._stacked(self.node.args[1:], self.env))
+        start, *others = (rows[k : k + size] for k in range(0, len(rows), size))
+        if self.kind == "quantile":
+            return newton.bracket(start, increasing=True)
+        if self.kind in ("squares", "likelihood"):
+            return newton.solve(Iterate(self._lowest(newton, [start, *others])))
+        try:
+            return newton.solve(Iterate(start))
+        except Failed:
+            if self.kind == "multipliers" and size > 1 and start.shape[1] == 1:
+                # A restriction that the others imply leaves only quadrature error in its row.
+                newton.overlook(self.engine.plan.digits - 3)
+                return newton.solve(Iterate(start))
+            if self.kind == "root" and size == 1:
+                return newton.bracket(start, increasing=False)
+            raise
+
+    def _lowest(self, newton: Newton, starts: Sequence[Array]) -> Array:
+        """The lowest point of the objective that descents from the starts reach."""
+        objective, points, heights = self._function([self.objective]), [], []
+        for start in starts:
+            try:
+                point, height = newton.descend(start, objective)
+            except Failed:
+                continue
+            points.append(point)
+            heights.append(height)
+            if self.kind == "squares" and height < 1e-10:
+                break  # a sum of squares can fall no further
+            if self.kind == "likelihood" and len(heights) > 1 and abs(height - heights[0]) < 1e-9:
+                break  # a likelihood has no known least value, so two starts must agree
+        if not points:
+            raise Failed
+        return next(point for point, height in zip(points, heights) if height < min(heights) + 1e-10)
+
+    def _stacked(self, nodes: Sequence[Node], env: Env) -> Array:
+        arrays = [self.engine.value(node, env).array for node in nodes]
+        self.engine.work_as(self.like)
+        return np.array([(a if a.shape == self.shape else np.broadcast_to(a, self.shape)).ravel() for a in arrays])
+
+    def _function(self, nodes: Sequence[Node]) -> Residual:
+        """Some nodes as a function of the unknowns."""
+
         def evaluate(x: Array) -> Array:
-            first = engine.fresh(x[0].reshape(shape), like)
-            trial = [first, *(first.holding(row.reshape(shape)) for row in x[1:])]
-            before = engine.work
-            found = stacked(nodes, {**env, **dict(zip(system.unknowns, trial))})
-            engine.afford(ahead=(engine.work - before) * 3)
+            first = self.engine.fresh(x[0].reshape(self.shape), self.like)
+            trial = [first, *(first.holding(row.reshape(self.shape)) for row in x[1:])]
+            before = self.engine.work
+            found = self._stacked(nodes, {**self.env, **dict(zip(self.node.data.unknowns, trial))})
+            self.engine.afford(ahead=(self.engine.work - before) * 3)
             return found
 
         return evaluate
 
-    engine.work_as(like)
-    newton = Newton(engine, function(equations), redundant=system.kind == "multipliers")
-    if engine.leeway and engine.leeway[0] in node.free:
-        ratios = np.maximum(env[engine.leeway[0]].array / numbers.array([engine.leeway[1]]), numbers.unit)
-        newton.leeway = np.broadcast_to(ratios, shape).ravel()
-    relaxation, last = engine.relaxation, _last(engine, key)
-    if relaxation and last and relaxation.takes_along(system.kind, like.depth):
-        engine.solutions[key] = relaxation.step(newton, last)
-        return [like.holding(row.reshape(shape)) for row in engine.solutions[key].x]
-    engine.relaxation = None
-    lasting = not (node.free or engine.fixed or isinstance(numbers, Floats)) and system.kind != "quantile"
+
+@contextmanager
+def _explained(engine: Evaluator, node: Node) -> Iterator[None]:
+    """Turns the ways in which Newton's method stops into more precision, or into an error for the user."""
+    system = node.data
     try:
-        found = _resume(newton, engine, node, last) or (_recall(newton, node) if lasting else None)
-        if found is None:
-            starts = numbers.real(stacked(node.args[1:], env))
-            points = [starts[k : k + size] for k in range(0, len(starts), size)]
-            found = _begin(newton, system.kind, points, function([objective]), engine.plan.digits)
+        yield
     except Doubtful:
         if engine.fixed:
             raise NeedsPrecision from None
@@ -84,15 +185,6 @@ def run_solve(engine: Evaluator, node: Node, env: Env, like: Value) -> list[Valu
         error = Unsolved(f"The solve for {system.name} did not converge. {_ADVICE[system.kind]}")
         error.final = _has_no_root(failure, node)
         raise error from None
-    finally:
-        engine.relaxation = relaxation
-    rounded = system.kind == "quantile" and isinstance(numbers, Floats) and found.inverse is not None
-    if rounded and (np.abs(found.inverse) > 1e4 * (np.abs(found.x) + 1)).any():  # type: ignore[arg-type]
-        raise NeedsPrecision  # the density is so low there that a probability's last bits decide the quantile
-    engine.solutions[key] = replace(found, x=numbers.real(found.x))
-    if lasting and np.all(found.x == found.x):
-        node.notes["root"] = engine.solutions[key].x
-    return [like.holding(row.reshape(shape)) for row in found.x]
 
 
 _START = "Give starting values near the answer, as in Model(..., unknowns={theta: 2})."
@@ -112,64 +204,10 @@ def _has_no_root(failure: Failed, node: Node) -> bool:
     return isinstance(failure, Blocked) and node.data.kind == "multipliers" and len(node.data.unknowns) == 1
 
 
-def _last(engine: Evaluator, key: Any) -> Iterate | None:
-    """The last solution. In a batch the systems may have changed, so only those with one root start from that."""
-    if (last := engine.solutions.get(key)) is None or last.inverse is None or not (last.x == last.x).all():
-        return None
-    return None if last.x.shape[1] > 1 and key[0].data.kind in ("root", "squares", "likelihood") else last
+def _is_defined(found: Iterate) -> bool:
+    return bool(np.all(found.x == found.x))
 
 
-def _resume(newton: Newton, engine: Evaluator, node: Node, last: Iterate | None) -> Iterate | None:
-    if last is None:
-        return None
-    if has_inner_solves(node.args[0]) and not (engine.numbers.duals or engine.fixed):
-        last, done = Relaxation(engine).solve(newton, last)
-        if done:
-            return last
-    try:
-        found = newton.solve(last)
-    except Failed as failure:
-        if _has_no_root(failure, node):
-            raise
-        return None
-    return found if np.all(found.x == found.x) else None
-
-
-def _recall(newton: Newton, node: Node) -> Iterate | None:
-    """A system with no inputs starts where another engine solved it. The Jacobian is new, so a singular one shows."""
-    if "root" not in node.notes:
-        return None
-    try:
-        found = newton.solve(Iterate(+node.notes["root"]))
-    except Failed:
-        return None
-    return found if np.all(found.x == found.x) else None
-
-
-def _begin(newton: Newton, kind: str, starts: list[Array], objective: Residual, digits: float) -> Iterate:
-    if kind == "quantile":
-        return newton.bracket(starts[0], increasing=True)
-    if kind in ("squares", "likelihood"):
-        found = []
-        for start in starts:
-            try:
-                found.append(newton.descend(start, objective))
-            except Failed:
-                continue
-            # A sum of squares is done at zero. A likelihood has no known least value, so two starts must agree.
-            twice = len(found) > 1 and abs(found[-1][1] - found[0][1]) < 1e-9
-            if twice if kind == "likelihood" else found[-1][1] < 1e-10:
-                break
-        if not found:
-            raise Failed
-        lowest = min(height for _, height in found)
-        return newton.solve(Iterate(next(x for x, height in found if height < lowest + 1e-10)))
-    try:
-        return newton.solve(Iterate(starts[0]))
-    except Failed:
-        if kind == "multipliers" and starts[0].shape[1] == 1 < len(starts[0]):
-            newton.overlook(digits - 3)  # a restriction that the others imply leaves only quadrature error in its row
-            return newton.solve(Iterate(starts[0]))
-        if kind != "root" or len(starts[0]) > 1:
-            raise
-        return newton.bracket(starts[0], increasing=False)
+def _is_flat(quantile: Iterate) -> bool:
+    """Whether the density is so low there that the last bits of a probability in float64 decide the quantile."""
+    return quantile.inverse is not None and bool((np.abs(quantile.inverse) > 1e4 * (np.abs(quantile.x) + 1)).any())

@@ -191,7 +191,7 @@ def _categories(
     rarest = f"; the rarest, {str(labels[counts.argmin()])!r}, is in {counts.min()} of the rows"
     numbers, note, caution = None, f"The column {name!r} is read as {len(labels)} categories{rarest}.", ""
     if order := _order(labels.tolist(), dtype, variable):
-        numbers = sum((text == label) * float(value) for label, value in zip(order, variable.values))
+        numbers = np.select([text == label for label in order], list(map(float, variable.values)))
         meanings = ", ".join(f"{label!r} is {variable} = {value}" for label, value in zip(order, variable.values))
         labels, note = np.array([label for label in order if label in labels]), f"In the column {name!r}, {meanings}."
     elif not declared:

@@ -15,7 +15,8 @@ from ..errors import SymEIFError
 from ..integration import graph as g
 from ..integration.arithmetic import Array, Floats, NeedsPrecision
 from ..integration.breaks import cuts
-from ..integration.engine import Engine, Value
+from ..integration.engine import Engine
+from ..integration.evaluator import UNSET, Value
 from ..integration.graph import ONE, Node
 from ..integration.grids import Builder
 from ..integration.plan import Plan
@@ -53,7 +54,7 @@ class Sampler:
             parts = (_rows(known, slice(k, k + 1000)) for k in range(0, n, 1000))
             return np.concatenate([self.from_base(base, part, min(1000, n - 1000 * k)) for k, part in enumerate(parts)])
         with self.engine.running():
-            like = self.engine.fresh(None, Value(None, 0, False))
+            like = self.engine.fresh(UNSET, Value(UNSET, 0, False))
             builder = Builder(self.engine, base, {s: like.holding(known[s]) for s in base.free}, 1, like)
             with self.engine.nested():
                 if not base.continuous:

@@ -9,13 +9,14 @@ from typing import Any
 
 import gmpy2
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..errors import SymEIFError
 from ..integration import graph as g
 from ..integration.arithmetic import Array, Exact
 from ..integration.dual import Dual, real
 from ..integration.engine import Engine
-from ..integration.evaluator import Env, MoreBits, Value
+from ..integration.evaluator import UNSET, Env, MoreBits, Value
 from ..integration.graph import Node
 from ..integration.plan import Level
 from ..integration.singular_systems import largest
@@ -52,8 +53,8 @@ class Conditions:
 
     def _solve(self, engine: Engine, env: Env, like: Value) -> Value:
         def at(z: Array, fixed: Mapping[Node, Array] | None = None, residual: Any = None) -> Array:
-            def compute(nodes: Sequence[Node], inputs: Mapping[Node, Array]) -> list[Array]:
-                engine.work_as(first := engine.fresh(None, like))
+            def compute(nodes: Sequence[Node], inputs: Mapping[Node, ArrayLike]) -> list[Array]:
+                engine.work_as(first := engine.fresh(UNSET, like))
                 given = {**dict(zip(self.unknowns, (z / self.scales)[:, None])), **(fixed or {}), **inputs}
                 there = {**env, **{s: first.holding(engine.numbers.array(x)) for s, x in given.items()}}
                 found = [engine.value(node, there).array for node in nodes]
@@ -79,9 +80,7 @@ class Conditions:
                 else:
                     z = first
         found = z / self.scales
-        return like.holding(
-            [like.holding(x if isinstance(x[0], Dual) else engine.numbers.array(x)) for x in found[:, None]]
-        )
+        return like.bundling(x if isinstance(x[0], Dual) else engine.numbers.array(x) for x in found[:, None])
 
     def _size(self, step: Array) -> gmpy2.mpfr:
         return largest(step if self.reach is None else step * self.reach)
@@ -106,37 +105,43 @@ class Conditions:
         return -first if self._size(first := self.step(f)) <= small else None
 
     def _iterate(self, residual: Map, f: Array, digits: float, unit: Any = 1) -> Array:
-        """`unit` is the size that the digits are of."""
+        """Broyden's method from zero, where the residual is `f`. `unit` is the size that the digits are of."""
         if not np.all(f == f):
             return f * _EXACT.nan
-        z, inverse, strikes = zeros(len(f)), self.step, 0
+        z, inverse, failures = zeros(len(f)), self.step, 0
         enough = unit * gmpy2.mpfr(10) ** -digits
         for _ in range(100 + int(digits)):
-            if (size := self._size(step := inverse(f))) <= enough:
+            step = inverse(f)
+            if (size := self._size(step)) <= enough:
                 break
-            for _ in range(25):
-                found = residual(z - step)
-                if np.all(found == found) and (after := self._size(following := inverse(found))) < size:
-                    break
-                step, size = step / 2, size * (1 if size > 1e-3 else 0)
-                if not size:
-                    found = None
-                    break
+            if (move := self._shortened(residual, inverse, z, step)) is None:
+                failures += 1
             else:
-                found = None
-            if found is not None:
-                z, slow = z - step, after > size / 2
-                inverse, f = _updated(inverse, step, inverse(f) - following), found
-            if found is None or (slow and after > 1e-4):
-                if self._size(inverse(f)) < 1e3 * enough or (strikes := strikes + (found is None)) > 3:
-                    break
-                inverse = _differenced(residual, z, f) if len(z) <= _MOST_DIFFERENCED else self.step
+                step, found, following = move
+                z, inverse, f = z - step, _updated(inverse, step, inverse(f) - following), found
+                if self._size(following) <= max(size / 2, 1e-4):
+                    continue  # the inverse still serves
+            if self._size(inverse(f)) < 1e3 * enough or failures > 3:
+                break
+            inverse = _differenced(residual, z, f) if len(z) <= _MOST_DIFFERENCED else self.step
         if self._size(inverse(f)) > 1e3 * enough or largest(f) > max(unit * 1e-6, 1e4 * enough):
             raise Unsolved(
                 "The solve for the KL projection did not converge. The law may be too far from the model for a "
                 "projection with its support to exist: use a smaller ε."
             )
         return z - inverse(f)
+
+    def _shortened(self, residual: Map, inverse: Map, z: Array, step: Array) -> tuple[Array, Array, Array] | None:
+        """The step, halved until a shorter one follows it; the residual there; and that next step."""
+        size = self._size(step)
+        for _ in range(25):
+            found = residual(z - step)
+            if np.all(found == found) and self._size(following := inverse(found)) < size:
+                return step, found, following
+            if size <= 1e-3:
+                break  # so short a step fails by its direction, and not by its length
+            step = step / 2
+        return None
 
 
 def _linearly(function: Map, x: Array) -> Array:

@@ -168,15 +168,35 @@ class Family:
         return found if len(set(found)) > 1 else None
 
     def _tags(self) -> Iterator[list[str]]:
-        members = self.members
+        """Ways to start the members' indices, those that say most first."""
         if self.times:
-            yield [f"{time}_" if arm else time for time, arm in zip(self.times, self.arms)]
-        yield [""] * len(members)
-        if all(levels := [ranked(m) for m in members]) and all((100 * x[1]).is_Integer for x in levels if x):
-            yield [f"{100 * x[1]}{'_' * bool(arm)}" for x, arm in zip(levels, self.arms) if x]
-        powers = [m.integrand.as_base_exp() for m in members if isinstance(m, Mean)]
-        if len(powers) == len(members) > 1 and all(f == powers[0][0] and k.is_Integer and k > 0 for f, k in powers):
-            yield [f"{k}{'_' * bool(arm)}" for (_, k), arm in zip(powers, self.arms)]
+            yield self._before_arms(self.times)
+        yield [""] * len(self.members)
+        if percents := self._percents():
+            yield self._before_arms(percents)
+        if powers := self._powers():
+            yield self._before_arms(powers)
+        yield from self._variable_tags()
+
+    def _before_arms(self, numbers: Sequence[object]) -> list[str]:
+        """With a mark between each number and the arm that follows it."""
+        return [f"{number}_" if arm else str(number) for number, arm in zip(numbers, self.arms)]
+
+    def _percents(self) -> list[sp.Expr] | None:
+        """The levels of quantiles, if each is a whole percent."""
+        percents = [100 * rank[1] for member in self.members if (rank := ranked(member))]
+        return percents if len(percents) == len(self.members) and all(x.is_Integer for x in percents) else None
+
+    def _powers(self) -> list[sp.Expr] | None:
+        """The orders of several moments of one thing."""
+        if len(self.members) == 1 or not all(isinstance(member, Mean) for member in self.members):
+            return None
+        bases, powers = zip(*(member.integrand.as_base_exp() for member in self.members))
+        return list(powers) if len(set(bases)) == 1 and all(k.is_Integer and k > 0 for k in powers) else None
+
+    def _variable_tags(self) -> Iterator[list[str]]:
+        """What each member is of, and what it is given beyond what all are."""
+        members = self.members
         subjects = [self._joined(_subjects(m)) if len(_subjects(m)) == 1 or self.own_time else "" for m in members]
         nested = [k for k, m in enumerate(members) if _averages_functions(m)]
         if len(nested) == 1 < len(members):  # beside E[W], the mean of a regression of Y is not called after Y

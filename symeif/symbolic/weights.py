@@ -45,7 +45,7 @@ def _(node: Weights, lower: Lowering) -> Node:
         table = Exact().array([engine.value(entry, env).array.flat[0] for entry in entries]).reshape(size, size + 2)
         digits = int(min(engine.plan.digits, engine.bits / 3.4))
         if not np.all(table == table):
-            return like.holding([like.holding(engine.numbers.array([np.nan]))] * size)
+            return like.bundling([engine.numbers.array([np.nan])] * size)
         with gmpy2.context(precision=max(engine.bits, 80)):
             top, bottom = table[:free], table[free:]
             system = Saddle(
@@ -57,7 +57,7 @@ def _(node: Weights, lower: Lowering) -> Node:
                 "The restrictions do not identify the parameter at this law. Add one, or remove an unknown."
             )
         engine.work_as(like)
-        return like.holding([like.holding(engine.numbers.array([x])) for x in np.roll(found.vector, free)])
+        return like.bundling(engine.numbers.array([x]) for x in np.roll(found.vector, free))
 
     if key not in lower.known:
         lower.known[key] = g.external(solve, tuple(dict.fromkeys(s for entry in entries for s in entry.free)))

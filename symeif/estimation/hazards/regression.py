@@ -116,7 +116,7 @@ class Likelihood:
 
     def _start(self, numbers: Numbers) -> Array:
         """Values near the crude hazard, or near a larger one where those leave a formula's range."""
-        starts, best = function_starts(self.regression, _CRUDE), None
+        starts, best = function_starts(self.regression, _CRUDE), np.empty(0)
         first = np.flatnonzero(np.diff(self.runs, prepend=-1))
         bound = {**numbers, **dict(zip(self.regression.strata, self.strata.values[:, 1:].T))}
         bound[self.regression.time] = self.grid.nodes()[first]
@@ -127,7 +127,7 @@ class Likelihood:
             )
             place = Place(0, self.rows, {**bound, _CRUDE: crude})
             values = np.stack([np.broadcast_to(self._arithmetic.value(x, place), crude.shape) for x in starts], axis=-1)
-            best = values if best is None else np.where(np.isfinite(self._log(numbers, best))[..., None], best, values)
+            best = values if k == 0 else np.where(np.isfinite(self._log(numbers, best))[..., None], best, values)
             if np.isfinite(self._log(numbers, best)).all():
                 break
         return best
@@ -184,7 +184,8 @@ def fit_numbers(likelihoods: Sequence[Likelihood], starts: Mapping[sp.Symbol, An
 
     def slopes(x: Array, profiles: list[Profile]) -> tuple[Array, Array]:
         parts = [own.efficient(unknowns, dict(zip(unknowns, x)), p.values) for own, p in zip(likelihoods, profiles)]
-        return sum(part[0] for part in parts), sum(part[1] for part in parts)
+        scores, informations = zip(*parts)
+        return np.sum(scores, axis=0), np.sum(informations, axis=0)
 
     crude = max(likelihood.crude.mean() for likelihood in likelihoods)
     guesses = [np.array([float(x if starts[s] is None else starts[s]) for s in unknowns]) for x in (0, crude, 1, 0.1)]

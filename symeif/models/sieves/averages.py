@@ -8,6 +8,7 @@ from typing import Any
 import gmpy2
 import numpy as np
 import sympy as sp
+from numpy.typing import ArrayLike
 
 from ...errors import DivergentIntegral, NoConvergence, Undefined
 from ...integration import graph as g
@@ -27,7 +28,7 @@ from ...laws.measures import Measure
 from .bases import Basis
 
 MOST_CELLS = 5000  # of a space that is worth tabulating whole
-Compute = Callable[[Sequence[Node], Mapping[Node, Array]], list[Array]]  # graphs at some arrays of inputs
+Compute = Callable[[Sequence[Node], Mapping[Node, ArrayLike]], list[Array]]  # graphs at some arrays of inputs
 _EXACT = Exact()
 
 
@@ -161,7 +162,7 @@ class Precision:
         last: list[Array] = []
 
         def run(engine: Engine) -> Array:
-            def compute(nodes: Sequence[Node], inputs: Mapping[Node, Array]) -> list[Array]:
+            def compute(nodes: Sequence[Node], inputs: Mapping[Node, ArrayLike]) -> list[Array]:
                 arrays = engine.arrays(nodes, {**self.law.inputs, **inputs})
                 return [array if array.dtype == object else to_exact(array) for array in arrays]
 

@@ -19,6 +19,9 @@ from .budget import require
 from .errors import SymEIFError
 from .parts import atoms_of, with_parts
 
+NumberLike = float | str | Decimal | Fraction | sp.Expr | mpmath.mpf  # what `exact` reads
+
+
 # mpmath has one precision for all threads, and SymPy moves it whenever it gives a function a decimal value.
 PRECISION = threading.RLock()
 

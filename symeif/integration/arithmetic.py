@@ -16,6 +16,7 @@ from . import dual
 from .error_function import MOST_BITS, error_function
 
 Array = np.ndarray  # of gmpy2 numbers, of dual numbers or of floats
+Scalar = mpfr | gmpy2.mpq | float
 NAN = mpfr("nan")
 _BY_NAME = "exp log sqrt sin cos tan sinh cosh tanh asin acos atan asinh acosh atanh erf erfc gamma floor ceil digamma"
 NAMED = frozenset(_BY_NAME.split())

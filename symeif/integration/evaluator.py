@@ -12,6 +12,7 @@ from typing import Any, ClassVar
 
 import gmpy2
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..budget import current_limits, deep_stack, require
 from ..progress import heartbeat
@@ -60,6 +61,7 @@ class Value:
 
 
 Env = dict[Node, Value]
+Inputs = Mapping[Node, Node | ArrayLike]
 
 
 def _sorted(factors: Sequence[Node]) -> tuple[list[Node], ...]:

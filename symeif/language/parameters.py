@@ -1,6 +1,6 @@
 """What is said of a parameter that is not the number that its author meant."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import sympy as sp
@@ -9,6 +9,8 @@ from sympy.core.function import AppliedUndef
 from ..errors import SymEIFError, warn
 from .nodes import all_atoms, all_operators, operators_in
 from .variables import Discrete, listed, variables_of
+
+Parameter = sp.Expr | sp.MatrixBase | Sequence[sp.Expr] | Callable[..., Any]  # as a user may give it
 
 
 def check_parameter(psi: sp.Basic, unknowns: Iterable[Any] = ()) -> None:

@@ -2,7 +2,7 @@
 
 import re
 import sys
-from collections.abc import Iterable, Iterator, KeysView
+from collections.abc import Iterable, Iterator, KeysView, Mapping
 from typing import Any
 
 import sympy as sp
@@ -10,8 +10,10 @@ from sympy.logic.boolalg import BooleanAtom
 
 from ..budget import at_most
 from ..errors import SymEIFError
-from ..numbers import exact, real_number
+from ..numbers import NumberLike, exact, real_number
 from ..parts import symbols_of
+
+PointLike = Mapping[Any, NumberLike] | None  # a user's `at`, whose keys are variables, symbols or their names
 
 _SHORT = r"[^\W\d_]_?\d*"  # a name such as W or L_2
 _NUMERAL = r"\s*[-+−]?\.?\d[-+\d.eE/_]*\s*"

@@ -1,7 +1,7 @@
 """The perturbation (1 − ε)P + εH of a law toward a point, where H is a product of kernels inside P's support."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
@@ -20,6 +20,9 @@ from .evaluation import check_complete, check_law, check_support, read_point
 from .law import Law
 from .lowering import Lowering, symbols
 from .measures import Atom, Chain, Measure, Mixture, Single
+
+Kernel = str | sp.Expr | Callable[[sp.Symbol], sp.Expr] | None  # a user's `kernel`
+Smooth = Variable | Sequence[Variable] | None  # a user's `smooth`
 
 U = sp.Symbol("u", real=True)
 _SHAPES = {

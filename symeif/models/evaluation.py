@@ -17,7 +17,7 @@ from .model import Model, check_model
 from .multipliers import multipliers_in
 from .sieves.expansion import Values
 
-Point = dict[Any, sp.Expr]
+Point = dict[sp.Symbol, sp.Expr]
 
 
 def with_constants(at: Any, law: Law, model: Model | None, expr: Any = ()) -> tuple[Any, Law, Any, Point, Point]:

@@ -10,6 +10,7 @@ from ..errors import NotDifferentiable, SymEIFError
 from ..integration import graph as g
 from ..integration.arithmetic import from_mpmath, to_mpmath
 from ..integration.engine import Engine
+from ..integration.graph import Node
 from ..language.nodes import operators_in
 from ..language.variables import Continuous, variables_of
 from ..laws.law import Law
@@ -80,3 +81,6 @@ class Callback:
         still = [k for k, (a, b) in enumerate(zip(start, end)) if a == b and a and to_mpmath(a)[3] <= 64]
         if still and any(value != start[k] for k, value in enumerate(moved()) if k in still):
             raise SymEIFError(_ROUNDED)
+
+
+Compiled = list[Node] | Callback  # a parameter along a path

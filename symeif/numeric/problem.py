@@ -42,7 +42,7 @@ from .callback import Callback
 from .fitting import Fit, Projector, has_closed_form
 from .warm_starts import WarmStarts
 
-Point = Mapping[Any, sp.Expr]
+Point = Mapping[sp.Symbol, sp.Expr]
 
 
 class Problem:

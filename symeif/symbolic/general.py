@@ -38,7 +38,7 @@ from ..models.sieves.submodels import Information, Submodel
 from .gradients import parameter_gradient, without_ties
 from .tangent import TangentSpace
 
-Point = Mapping[Any, sp.Expr]
+Point = Mapping[sp.Symbol, sp.Expr]
 
 
 class General:

@@ -1,8 +1,7 @@
 """Gives the language's plain nodes their operators, and the methods by which SymPy prints and differentiates them."""
 
-from typing import Any
-
 from sympy.printing.pretty.stringpict import prettyForm
+from sympy.printing.printer import Printer
 
 from .calculus.derivatives import partial
 from .language import spelling, sympy_patches
@@ -15,7 +14,7 @@ from .printing.operators import write
 from .printing.text import latex_name
 
 
-def _latex(node: Printed, printer: Any, exp: str | None = None) -> str:
+def _latex(node: Printed, printer: Printer, exp: str | None = None) -> str:
     return write(node, printer) + (f"^{{{exp}}}" if exp else "")
 
 

@@ -77,7 +77,7 @@ class Algebra:
         """`expr` with the model's facts put in, and without the conditions that the model makes irrelevant."""
         return rewrite(expr, self._reduce, self._reduced) if self.facts or self.relevant else expr
 
-    def _reduce(self, node: Any) -> sp.Expr:
+    def _reduce(self, node: sp.Basic) -> sp.Expr:
         if not isinstance(node, Mean | Density) or node.wrt:
             return self.facts.get(node, node)
         for stated, value in self.facts.items():

@@ -1,7 +1,6 @@
 """Integrals against dM: bringing them into one form, and writing them out as a jump less its compensator."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import sympy as sp
 
@@ -128,10 +127,10 @@ def jump_and_compensator(integral: StochasticIntegral) -> tuple[sp.Expr, sp.Expr
     return jump, sp.Integral(weight * Indicator(increment.time >= u) * increment.rate, (u, lower, upper))
 
 
-def written_out(expr: Any) -> Any:
+def written_out(expr: sp.Basic) -> sp.Basic:
     """`expr` with no dM: in terms of hazards, indicators and ordinary integrals."""
 
-    def rule(part: Any) -> Any:
+    def rule(part: sp.Basic) -> sp.Basic:
         if isinstance(part, StochasticIntegral):
             jump, compensator = jump_and_compensator(part)
             return jump - compensator

@@ -36,7 +36,7 @@ class Place:
     bound: Mapping[sp.Symbol, Any] = field(default_factory=dict)
     kept: dict[Any, Any] = field(default_factory=dict)
 
-    def moved(self, values: Mapping[sp.Symbol, Any]) -> "Place":
+    def moved(self, values: Mapping[sp.Symbol, Array | float]) -> "Place":
         return replace(self, bound={**self.bound, **values})
 
 
@@ -97,7 +97,7 @@ class Arithmetic:
         return place.kept[key]
 
     def features(
-        self, variables: list[Variable], place: Place, more: Sequence[Any] = ()
+        self, variables: list[Variable], place: Place, more: Sequence[Array] = ()
     ) -> tuple[list[Array], tuple[int, ...]]:
         """A matrix for each variable and each of `more`, with a row for each point of the place, and their shape."""
         shapes = [np.shape(place.bound.get(v, place.rows)) for v in variables]

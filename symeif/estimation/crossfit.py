@@ -92,8 +92,8 @@ class CrossFit(Arithmetic):
             self._found[key] = compute()
         return self._found[key]
 
-    def operator(self, node: Any, place: Place) -> Any:
-        def compute() -> Any:
+    def operator(self, node: sp.Expr, place: Place) -> Array | float:
+        def compute() -> Array | float:
             moved = {slot: self.value(value, place) for slot, value in node.moved.items()}
             override = self.nuisances.override(node)
             outside = False if override and not override.learns else self.support.confine(node, moved, place.rows)
@@ -109,7 +109,7 @@ class CrossFit(Arithmetic):
 
         return self.remembered(node, place, compute)
 
-    def _cell(self, node: Any, held: Mapping[Any, Any], place: Place) -> Any:
+    def _cell(self, node: sp.Expr, held: Mapping[sp.Symbol, Any], place: Place) -> Array | float:
         values = {v: exact(value) for v, value in held.items()}
         return self.operator(pattern(node, values), place)
 
@@ -121,20 +121,22 @@ class CrossFit(Arithmetic):
         points, places = np.unique(np.column_stack([a.ravel() for a in arrays]), axis=0, return_inverse=True)
         return points, places.reshape(arrays[0].shape)
 
-    def _by_cell(self, symbols: Sequence[sp.Symbol], place: Place, compute: Callable[[dict[Any, float]], Any]) -> Any:
+    def _by_cell(
+        self, symbols: Sequence[sp.Symbol], place: Place, compute: Callable[[dict[Any, float]], Any]
+    ) -> Array | float:
         points, places = self._points(symbols, place)
         found: Any = np.nan
         for k, point in enumerate(points):
             found = np.where(places == k, compute(dict(zip(symbols, point))), found)[()]
         return found
 
-    def _initial(self, node: Any, place: Place) -> Any:
+    def _initial(self, node: sp.Expr, place: Place) -> Array | float:
         override = self.nuisances.override(node)
         if override and not override.learns:
             return self._bounded(node, self._supplied(override, place), place)
         return estimated(node, self, place)
 
-    def _learned(self, node: Mean | Density, place: Place) -> Any:
+    def _learned(self, node: Mean | Density, place: Place) -> Array | float:
         if (new := self.restated(node)) != node:
             return self.value(new, place)
         if node.wrt:
@@ -157,7 +159,7 @@ class CrossFit(Arithmetic):
             key = node, place.fold, *constants.values()
             predict = self.once(key, lambda: self._fit(node, variables, place.fold, constants))
 
-            def predicted() -> Any:
+            def predicted() -> Array | float:
                 matrices, shape = self.features(variables, place, [self.value(level, place) for _, level in levels])
                 return self._bounded(node, predict(np.hstack(matrices)).reshape(shape)[()], place)
 
@@ -196,7 +198,7 @@ class CrossFit(Arithmetic):
     def _where(self, condition: sp.Expr, place: Place) -> Place:
         return place if condition == 1 else Place(place.fold, place.rows[self.value(condition, place) == 1])
 
-    def _supplied(self, override: Override, place: Place) -> Any:
+    def _supplied(self, override: Override, place: Place) -> Array | float:
         node, override.used = override.node, True
         if isinstance(override.value, sp.Expr):
             if extra := override.value.free_symbols - node.free_symbols - set(self.model.numbers):
@@ -220,7 +222,7 @@ class CrossFit(Arithmetic):
             raise cannot(node, "it is a probability, but what was supplied for it leaves [0, 1].")
         return found
 
-    def _bounded(self, node: Any, values: Any, place: Place) -> Any:
+    def _bounded(self, node: sp.Expr, values: Any, place: Place) -> Array | float:
         """A nuisance that the formula divides by, clipped if the user asked for that."""
         if not self.nuisances.divides(node) or not np.ndim(values):
             return values
@@ -260,7 +262,7 @@ class CrossFit(Arithmetic):
                 return self.column(relation.lhs - relation.rhs, bound).std()
         raise cannot(node, f"it is a derivative in {slot}, which has no scale in the data. {_SUPPLY}")
 
-    def _average(self, node: Mean, place: Place) -> Any:
+    def _average(self, node: Mean, place: Place) -> Array | float:
         points, places = self._points(node.core.slots, place)
         return self.once((node, points.tobytes()), lambda: np.concatenate(list(self._averages(node, points))))[places]
 

@@ -73,7 +73,7 @@ class Products(TransformerMixin, BaseEstimator):
         return np.column_stack(factors[1 + z.shape[1] :] or factors[:1])
 
 
-def _bases(rows: Training, classes: bool = False) -> dict[str, list[Any]]:
+def _bases(rows: Training, classes: bool = False) -> "dict[str, list[BaseEstimator]]":
     """Steps that make the features of each kind of linear fit."""
     size, count = rows.x.shape
     found = {"a linear fit": [StandardScaler()]}
@@ -95,7 +95,9 @@ def _has_full_cells(x: Array) -> bool:
     return bool(np.unique(x[:_TRIAL_ROWS], axis=0, return_counts=True)[1].min() >= 10)
 
 
-def _best(candidates: dict[str, Any], rows: Training, loss: Callable[[Trained, Training], Array]) -> tuple[str, Any]:
+def _best(
+    candidates: "dict[str, BaseEstimator]", rows: Training, loss: Callable[[Trained, Training], Array]
+) -> "tuple[str, BaseEstimator]":
     """The candidate with the least held-out loss; the first, where there are too few rows to tell."""
     rows = rows.part(np.random.default_rng(rows.seed).permutation(len(rows.y))[:_TRIAL_ROWS])
     thirds, totals = rows.thirds(), dict.fromkeys(candidates, 0.0)
@@ -122,7 +124,7 @@ def _log_loss(fit: Trained, rows: Training) -> Array:
     return -np.log(chances + 1e-15)
 
 
-def default_regressor(rows: Training, positive: bool) -> tuple[str, Any]:
+def default_regressor(rows: Training, positive: bool) -> "tuple[str, BaseEstimator]":
     """A name and a learner: cell means where the cells are full; else the best of some linear fits and boosting."""
     if _has_full_cells(rows.x):
         return "cell means", DecisionTreeRegressor()
@@ -136,7 +138,7 @@ def default_regressor(rows: Training, positive: bool) -> tuple[str, Any]:
     return _best({**candidates, "gradient boosting": boosting}, rows, _poisson_loss if positive else _squared_error)
 
 
-def default_classifier(rows: Training) -> tuple[str, Any]:
+def default_classifier(rows: Training) -> "tuple[str, BaseEstimator]":
     """A name and a learner: the best of some logistic fits and boosting, or cell frequencies."""
     bases = _bases(rows, classes=True)
     candidates = {name: make_pipeline(*steps, LogisticRegression(C=10, max_iter=1000)) for name, steps in bases.items()}

@@ -199,7 +199,7 @@ class _Problem:
         return Estimate(parts, self.data, names if vector else None, title)
 
 
-def _known(psi: Any, model: Model) -> Any:
+def _known(psi: sp.Expr, model: Model) -> sp.Expr:
     if loose := (sp.Tuple(*entries(psi)).free_symbols - set(model.unknowns)) | set(model.constants):
         raise SymEIFError(
             f"The symbol {listed(loose)} has no value. Give it one with psi.subs and model.subs, or list it in the "

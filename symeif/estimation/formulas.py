@@ -23,7 +23,7 @@ class Formulas:
     In a general model, `sieves` has the unknowns and the restrictions that need the multipliers, and `model` the rest.
     """
 
-    def __init__(self, psi: Any, model: Model, data: Data, nuisances: Any) -> None:
+    def __init__(self, psi: sp.Expr, model: Model, data: Data, nuisances: Any) -> None:
         if nuisances is not None and not isinstance(nuisances, Mapping):
             raise SymEIFError(f"nuisances is a dict, such as {{'pi': LogisticRegression()}}, not {nuisances!r}.")
         for block in model.blocks:

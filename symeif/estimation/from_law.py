@@ -13,6 +13,7 @@ from ..errors import SymEIFError
 from ..integration.arithmetic import Array
 from ..integration.graph import ONE, Node
 from ..language.nodes import Density, Solution, all_operators
+from ..language.parameters import Parameter
 from ..language.variables import Continuous, Variable, listed, variables_of
 from ..laws.data import Data
 from ..laws.evaluation import Vectorised
@@ -71,10 +72,10 @@ class _TowardRows(Path):
         plain = (Single(factor.base) if isinstance(factor, Single) else factor for factor in kernels.factors)
         return _OverRows(self._table[0], Chain(tuple(plain)))
 
-    def inputs(self, point: Mapping[Any, sp.Expr], lam: sp.Expr) -> dict[Node, Node]:
+    def inputs(self, point: Mapping[sp.Symbol, sp.Expr], lam: sp.Expr) -> dict[Node, Node]:
         return {**self.law.inputs, self.lam: Lowering()(lam)}
 
-    def narrowness(self, point: Mapping[Any, sp.Expr], lam: sp.Expr) -> float:
+    def narrowness(self, point: Mapping[sp.Symbol, sp.Expr], lam: sp.Expr) -> float:
         return super().narrowness(dict.fromkeys(point, sp.Integer(int(np.abs(self.rows).max()) + 1)), lam)
 
 
@@ -82,7 +83,7 @@ def _floats(value: Any) -> Array:
     return np.array([float(entry) for entry in entries(value)])
 
 
-def _slopes(psi: Any, model: Model, law: Law, digits: int, rows: Array, together: bool) -> Array:
+def _slopes(psi: Parameter, model: Model, law: Law, digits: int, rows: Array, together: bool) -> Array:
     """The EIF at each row; or, `together`, its mean over them, with ε and λ chosen for the first."""
     problem = Problem(psi, model, law, digits=digits)
     if together:
@@ -94,7 +95,9 @@ def _slopes(psi: Any, model: Model, law: Law, digits: int, rows: Array, together
 class FromLaw:
     """One problem at a fitted law, with the observations checked against that law's support."""
 
-    def __init__(self, psi: Any, model: Model, data: Data, law: Law, digits: int, executor: Executor | None) -> None:
+    def __init__(
+        self, psi: Parameter, model: Model, data: Data, law: Law, digits: int, executor: Executor | None
+    ) -> None:
         check_pair(model, law)
         self.psi, self.model, self.data, self.law, self.digits, self.executor = psi, model, data, law, digits, executor
         self.is_function = not isinstance(psi, sp.Basic | sp.MatrixBase)

@@ -93,7 +93,7 @@ class _Repetition:
 class FromLearners:
     """One problem, derived once and cross-fitted as often as asked. If `targeted`, the estimate is the TMLE."""
 
-    def __init__(self, psi: Any, model: Model, data: Data, options: Options, targeted: bool) -> None:
+    def __init__(self, psi: sp.Expr, model: Model, data: Data, options: Options, targeted: bool) -> None:
         self.formulas = formulas = Formulas(psi, model, data, options.nuisances)
         self.model, self.data, self.options, self.targeted = formulas.model, data, options, targeted
         self.parameters, self.overrides, self.timeline = formulas.parameters, formulas.overrides, formulas.timeline

@@ -4,13 +4,16 @@ from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..integration.arithmetic import Array
 from .default_learners import default_classifier, default_regressor, one_thread
 from .training import Training, train
+
+if TYPE_CHECKING:
+    from sklearn.base import BaseEstimator
 
 Predictor = Callable[[Array], Array]
 
@@ -26,7 +29,7 @@ class Fit:
     of: Callable[[float | None], Predictor]
 
 
-def _chosen(learner: Any, default: Callable[[], tuple[str, Any]]) -> tuple[str, Any]:
+def _chosen(learner: "BaseEstimator | None", default: Callable[[], tuple[str, Any]]) -> tuple[str, Any]:
     if learner is None:
         name, learner = default()
         return f"the default learner, which chose {name}", learner
@@ -41,7 +44,7 @@ def _constant(outcome: float) -> Fit:
     return Fit("a constant, since its outcome does not vary", cache(of))
 
 
-def fit_mean(learner: Any, rows: Training, positive: bool = False) -> Fit:
+def fit_mean(learner: "BaseEstimator | None", rows: Training, positive: bool = False) -> Fit:
     """The regression of y on x. If `positive`, the default learner predicts only positive numbers."""
     if not np.ptp(rows.y):
         return _constant(rows.y[0])
@@ -59,7 +62,7 @@ def fit_mean(learner: Any, rows: Training, positive: bool = False) -> Fit:
     return Fit(name, lambda _: predict)
 
 
-def fit_chances(learner: Any, rows: Training) -> Fit:
+def fit_chances(learner: "BaseEstimator | None", rows: Training) -> Fit:
     """The probabilities, given x, of y's values."""
     values, labels = np.unique(rows.y, return_inverse=True)
     if len(values) == 1:
@@ -82,7 +85,7 @@ def fit_chances(learner: Any, rows: Training) -> Fit:
     return Fit(name, cache(of))
 
 
-def held_out_errors(learner: Any, rows: Training) -> Array:
+def held_out_errors(learner: "BaseEstimator", rows: Training) -> Array:
     """The residuals of a regression, each from a fit to other rows."""
     thirds, errors = rows.thirds(), rows.y.copy()
     for k in np.unique(thirds):

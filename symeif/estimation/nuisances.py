@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import sympy as sp
@@ -22,6 +22,9 @@ from .learners import Fit, Predictor, fit_chances, fit_mean, held_out_errors
 from .overrides import Override
 from .restating import cannot, levels_of
 from .training import FAILURES, Training, check_learner
+
+if TYPE_CHECKING:
+    from sklearn.base import BaseEstimator
 
 _MOST_DIMENSIONS = 3  # of a kernel estimate
 
@@ -56,7 +59,12 @@ class Nuisances:
     """
 
     def __init__(
-        self, data: Data, formula: sp.Tuple, learners: tuple[Any, Any], overrides: list[Override], progress: Progress
+        self,
+        data: Data,
+        formula: sp.Tuple,
+        learners: "tuple[BaseEstimator | None, BaseEstimator | None]",
+        overrides: list[Override],
+        progress: Progress,
     ) -> None:
         self.data, self.overrides, self.progress = data, overrides, progress
         self.regressor, self.classifier = learners
@@ -80,7 +88,7 @@ class Nuisances:
     def divides(self, node: sp.Expr) -> bool:
         return subject(node) in self._divisors
 
-    def _learner(self, node: sp.Expr, otherwise: Any) -> Any:
+    def _learner(self, node: sp.Expr, otherwise: "BaseEstimator | None") -> "BaseEstimator | None":
         if override := self.override(node):
             override.used = True
         return override.value if override else otherwise

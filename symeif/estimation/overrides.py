@@ -34,7 +34,7 @@ class Override:
         return hasattr(self.value, "fit")
 
 
-def _solved_for(derivation: Derivation) -> list[Any]:
+def _solved_for(derivation: Derivation) -> list[sp.Symbol | sp.FunctionClass]:
     functions = [f for f in derivation.model.unknowns if isinstance(f, UndefinedFunction)]
     return [*functions, *multipliers_in(sp.Tuple(*entries(derivation.eif)))]
 

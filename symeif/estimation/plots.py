@@ -2,7 +2,7 @@
 
 import textwrap
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import sympy as sp
@@ -11,8 +11,11 @@ from ..errors import SymEIFError
 from ..integration.arithmetic import Array
 from ..printing.figures import axes, literal
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
-def plot_weights(weights: Mapping[sp.Expr, Array], ax: Any) -> Any:
+
+def plot_weights(weights: Mapping[sp.Expr, Array], ax: Any) -> "Axes":
     """A histogram of each weight's size where it is not zero, with the number of equal rows that it is worth."""
     sizes = {expr: np.abs(values[np.isfinite(values) & (values != 0)]) for expr, values in weights.items()}
     if not (sizes := {expr: values for expr, values in sizes.items() if len(values)}):

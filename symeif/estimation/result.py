@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from math import erfc
 from numbers import Real
 from statistics import NormalDist
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import sympy as sp
@@ -16,6 +16,9 @@ from ..laws.data import Data
 from ..printing.display import Block, Displayed, Heading, Table, Text
 from ..printing.figures import optional
 from .plots import plot_weights
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _NO_ERROR = (
     "The mixture method finds only the EIF's mean, so it gives no standard error. To take one from another method, "
@@ -141,7 +144,7 @@ class Estimate(Displayed):
         columns |= {"p_value": self.p_value(null, simultaneous), "lower": lower, "upper": upper}
         return optional("pandas", "data").DataFrame(columns, index=self._names or ["ψ"])
 
-    def plot_weights(self, ax: Any = None) -> Any:
+    def plot_weights(self, ax: "Axes | None" = None) -> "Axes":
         """Histograms of `residual_weights`, which the EIF multiplies its residuals by. It returns the axes."""
         return plot_weights(self.residual_weights, ax)
 

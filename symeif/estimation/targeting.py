@@ -80,7 +80,7 @@ def _(node: Mean, plug_in: sp.Tuple, ready: Ready) -> Target | None:
 
 
 def _weight(node: Mean, psi: sp.Expr) -> sp.Expr:
-    def marked(part: Any) -> Any:
+    def marked(part: sp.Basic) -> sp.Basic:
         if isinstance(part, Mean) and part.core == node.core:
             return mean(part.integrand + _MARK, part.given, part.moved, part.event)
         return part
@@ -89,7 +89,7 @@ def _weight(node: Mean, psi: sp.Expr) -> sp.Expr:
     return rewrite(slope, lambda part: sp.S.Zero if part == _MARK else part)
 
 
-def _step(node: Mean, arms: list[dict[Any, sp.Expr]], weights: list[sp.Expr], fit: CrossFit) -> Update | None:
+def _step(node: Mean, arms: list[dict[sp.Symbol, sp.Expr]], weights: list[sp.Expr], fit: CrossFit) -> Update | None:
     """A logistic fluctuation within the range of the outcome, fitted to the held-out predictions of all folds."""
     columns = np.column_stack([fit.column(Indicator(node.event) * weight) for weight in weights])
     used = (columns != 0).any(axis=1) & (fit.data.weights > 0)
@@ -118,7 +118,7 @@ def _unfolded(expr: sp.Tuple, fit: CrossFit, renamed: bool) -> sp.Tuple:
     """An expression in the functions that are really fitted. If `renamed`, no two roots share an unknown."""
     done: dict[Any, Any] = {}
 
-    def rule(node: Any) -> Any:
+    def rule(node: sp.Basic) -> sp.Basic:
         if isinstance(node, Solution) and renamed:
             key = digest(sp.Tuple(*node.core.parts[:3]))[:4]
             names = {s: sp.Symbol(f"{s.name}_{key}", real=True) for s in node.unknowns}

@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from sklearn.base import clone
@@ -11,6 +11,9 @@ from sklearn.pipeline import Pipeline
 
 from ..errors import SymEIFError
 from ..integration.arithmetic import Array
+
+if TYPE_CHECKING:
+    from sklearn.base import BaseEstimator
 
 FAILURES = ValueError, TypeError, IndexError, AttributeError, KeyError  # what a learner raises on input it cannot use
 
@@ -62,7 +65,7 @@ def check_learner(learner: Any, role: str, method: str) -> None:
         )
 
 
-def _seeded(learner: Any, seed: int | None) -> Any:
+def _seeded(learner: "BaseEstimator", seed: int | None) -> "BaseEstimator":
     """An unfitted copy, with `seed` wherever it has no seed of its own."""
     copy = clone(learner, safe=False)
     options = copy.get_params() if hasattr(copy, "get_params") else {}
@@ -70,7 +73,7 @@ def _seeded(learner: Any, seed: int | None) -> Any:
     return copy.set_params(**dict.fromkeys(unset, seed)) if unset else copy
 
 
-def _weight_key(learner: Any) -> str:
+def _weight_key(learner: "BaseEstimator") -> str:
     """The argument of `fit` that takes weights, through any pipelines and searches."""
     if isinstance(learner, Pipeline):
         name, last = learner.steps[-1]
@@ -87,7 +90,7 @@ def _weight_key(learner: Any) -> str:
     )
 
 
-def train(learner: Any, rows: Training) -> Trained:
+def train(learner: "BaseEstimator", rows: Training) -> Trained:
     """A fitted copy. It gets a matrix, which is quick, or a frame if it fails on that, as a selection by name does."""
     options = {} if rows.weights is None else {_weight_key(learner): rows.weights / rows.weights.mean()}
 

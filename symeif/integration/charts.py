@@ -61,7 +61,7 @@ class Frame:
         return self.reaches[sign, fall]
 
 
-def _along(values: Any, like: Array) -> Array:
+def _along(values: Array, like: Array) -> Array:
     return np.reshape(values, (-1,) + (1,) * (like.ndim - 1))
 
 

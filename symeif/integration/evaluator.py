@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from ..budget import current_limits, deep_stack, require
 from ..progress import heartbeat
 from . import graph as g
-from .arithmetic import Array, Exact, Floats
+from .arithmetic import Array, Exact, Floats, Scalar
 from .graph import Node
 from .plan import Plan
 
@@ -165,7 +165,7 @@ class Evaluator:
             del self.scopes[1:]  # which no later call could use
             return found
 
-    def scalars(self, nodes: Sequence[Node], inputs: Mapping[Node, Any], fine: bool = False) -> list[Any]:
+    def scalars(self, nodes: Sequence[Node], inputs: Inputs, fine: bool = False) -> list[Scalar]:
         """Of nodes that have one value each."""
         return [array.flat[0] for array in self.arrays(nodes, inputs, fine)]
 

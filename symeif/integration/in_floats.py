@@ -8,7 +8,7 @@ from gmpy2 import mpfr
 
 from ..budget import current_limits, limits
 from ..errors import LimitExceeded, SymEIFError
-from .arithmetic import Floats, NeedsPrecision
+from .arithmetic import Floats, NeedsPrecision, Scalar
 from .engine import Engine
 from .plan import Level, Plan
 from .refine import Ladder, Run
@@ -32,7 +32,7 @@ def _engine(plan: Plan) -> Engine:
     return Engine(replace(plan, spare_bits=0), fixed=53, numbers=Floats(plan.round % 2))
 
 
-def _coarsely(run: Run, digits: int, build: Callable[[Plan], Engine]) -> list[Any]:
+def _coarsely(run: Run, digits: int, build: Callable[[Plan], Engine]) -> list[Scalar]:
     return Ladder(digits, lambda plan: build(_Coarse(plan.digits, spare_bits=plan.spare_bits + 64))).rough(run)
 
 

@@ -5,17 +5,18 @@ still left, the outer ones are sampled, which gives a few digits.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 from ..budget import current_limits, deep_stack, limits
 from ..errors import LimitExceeded
 from . import graph as g
+from .arithmetic import Scalar
 from .breaks import cuts, remembered
 from .engine import Engine
+from .evaluator import Inputs
 from .graph import Base, Node
 from .in_floats import foresee_limits
 from .linear_indexes import in_indexes
@@ -106,9 +107,9 @@ def _is_worth_integrating(base: Base, inner: Sequence[Base], body: Node) -> bool
 
 def integrate(
     nodes: Sequence[Node],
-    inputs: Mapping[Node, Any],
+    inputs: Inputs,
     digits: int,
-    floor: Any = 0,
+    floor: Scalar = 0,
     what: str = "The value",
     extra_bits: int = 0,
 ) -> Settled:
@@ -164,7 +165,7 @@ def integrate(
         raise
 
 
-def roughly(node: Node, inputs: Mapping[Node, Any], digits: int) -> Any:
+def roughly(node: Node, inputs: Inputs, digits: int) -> Scalar:
     """A graph's value under the first plan for so many digits, unchecked."""
     with deep_stack():
         node = _Narrowing(digits, sampled=True)(node)

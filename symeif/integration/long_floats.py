@@ -8,7 +8,7 @@ from typing import Any
 import gmpy2
 import numpy as np
 
-from .arithmetic import Array, Exact, Floats, NeedsPrecision
+from .arithmetic import Array, Exact, Floats, NeedsPrecision, Scalar
 from .contraction import Contracting
 from .newton import DECISIVE_BITS
 from .plan import Plan
@@ -46,7 +46,7 @@ class LongFloats(Floats):
             low = np.nan_to_num((fractions - high).astype(float))
             return np.ldexp(high.astype(np.longdouble) + low, np.clip(exponents, -20_000, 20_000).astype(int))
 
-    def constant(self, value: Any) -> Array:
+    def constant(self, value: Scalar) -> Array:
         rounded = self.array([value])
         return rounded if to_exact(rounded)[0] == value else self._nudged(rounded)
 

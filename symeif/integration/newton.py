@@ -13,7 +13,7 @@ from typing import Any
 import gmpy2
 import numpy as np
 
-from .arithmetic import Array
+from .arithmetic import Array, Scalar
 from .evaluator import Evaluator
 
 Residual = Callable[[Array], Array]
@@ -49,7 +49,7 @@ class Iterate:
     rate: Any = 1
 
 
-def _log(x: Any) -> float:
+def _log(x: Scalar) -> float:
     return float(np.log(x) if isinstance(x, np.floating) else gmpy2.log(x))
 
 
@@ -61,7 +61,7 @@ def _has_settled(sizes: Array, after: Array, reach: Array, enough: Array) -> Arr
     return (after * np.maximum(after, sizes * reach) <= enough * reach) | (after <= enough)
 
 
-def _invert(matrix: list[list[Any]], tiny: Any, redundant: bool, certain: bool = True) -> list[list[Any]]:
+def _invert(matrix: list[list[Scalar]], tiny: Scalar, redundant: bool, certain: bool = True) -> list[list[Scalar]]:
     """The inverse, by Gauss–Jordan with scaling and full pivoting. If `redundant`, dependent rows are passed over."""
     n = len(matrix)
     zero = 0 * tiny
@@ -91,7 +91,7 @@ def _invert(matrix: list[list[Any]], tiny: Any, redundant: bool, certain: bool =
 
 
 @lru_cache(maxsize=64, typed=True)
-def _thresholds(one: Any, bits: int, coarse_bits: int, spare_bits: int, digits: float) -> tuple[Any, ...]:
+def _thresholds(one: Scalar, bits: int, coarse_bits: int, spare_bits: int, digits: float) -> tuple[Scalar, ...]:
     """A last step, the steps of forward and central differences, a step that is noise, and a pivot that is none."""
     last = 10 + spare_bits - bits
     noise = max(last, min(coarse_bits, bits) // 2 - bits)
@@ -155,7 +155,7 @@ class Newton:
         sizes = np.abs(self.numbers.real(step)) / (np.abs(self.numbers.real(x)) + self.numbers.unit)
         return sizes[0] if len(sizes) == 1 else sizes.sum(axis=0)
 
-    def step(self, last: Iterate) -> tuple[Iterate, Any]:
+    def step(self, last: Iterate) -> tuple[Iterate, Scalar]:
         """One step with the Jacobian in hand, and its size."""
         assert last.inverse is not None
         step = self._step(last.inverse, self.residual(last.x))
@@ -216,7 +216,7 @@ class Newton:
         reach = sizes if chord is None else np.where(renewed, np.maximum(sizes, chord), sizes)
         return np.where(renewed, self.numbers.real(step) / change, inverse), reach
 
-    def _steps_left(self, size: Any, rate: Any) -> float:
+    def _steps_left(self, size: Scalar, rate: Scalar) -> float:
         return _log(self.tolerance / size) / _log(rate) if rate < 1 else math.inf
 
     def _backtrack(
@@ -242,7 +242,7 @@ class Newton:
                 x = x - self._step(inverse, self.residual(x))
         return Iterate(x if live.all() else np.where(live, x, self.numbers.nan), inverse)
 
-    def descend(self, x: Array, objective: Residual) -> tuple[Array, Any]:
+    def descend(self, x: Array, objective: Residual) -> tuple[Array, Scalar]:
         """Levenberg–Marquardt steps down one objective whose gradient is the residual, until Newton can take over."""
         height, damping = objective(x)[0, 0], self.numbers.zero
         if not abs(height) < math.inf:

@@ -14,7 +14,7 @@ import gmpy2
 import numpy as np
 
 from . import quadrature_rules
-from .arithmetic import Array, Exact, bits_for
+from .arithmetic import Array, Exact, Scalar, bits_for
 from .dual import Dual, real
 from .graph import Base, Node
 
@@ -92,7 +92,7 @@ class _Sample:
         self._usable = totals < math.inf
         self.terms, self.sizes, self.total = terms[:, self._usable], sizes[:, self._usable], totals[self._usable].sum()
 
-    def mass(self, panel: Panel) -> Any:
+    def mass(self, panel: Panel) -> Scalar:
         return np.abs(self._weights[panel.span][:, self._usable]).sum()
 
 
@@ -262,7 +262,7 @@ class Plan:
         }
         return Plan(self.digits, self.round, self.spare_bits + 64, self.degree, levels, stretches)
 
-    def left_at_ends(self, base: Base) -> Any:
+    def left_at_ends(self, base: Base) -> Scalar:
         """The size of the integrands at the last few nodes, wherever the range of a variable was cut short."""
 
         def ends(panel: Panel) -> list[Tail]:
@@ -307,7 +307,7 @@ class Plan:
         return next((key[0] for key, stretch in self.stretches.items() if stretch.failures >= 3), None)
 
 
-def _digits(small: Any) -> float:
+def _digits(small: Scalar) -> float:
     if not 0 < small < math.inf:
         return 0.0 if small else math.inf
     if isinstance(small, np.floating):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from . import graph as g
-from .arithmetic import Array, from_sympy
+from .arithmetic import Array, Scalar, from_sympy
 from .evaluator import Evaluator
 
 
@@ -52,7 +52,7 @@ def _lookup(engine: Evaluator, table: g.Table, key: Array) -> Array:
     return np.where(np.abs(table.keys[index] - key) <= slack, kept[table][index], engine.numbers.zero)
 
 
-def _indicator(engine: Evaluator, holds: Array, otherwise: Any = None) -> Array:
+def _indicator(engine: Evaluator, holds: Array, otherwise: Scalar | None = None) -> Array:
     return np.where(holds, engine.numbers.one, engine.numbers.zero if otherwise is None else otherwise)
 
 

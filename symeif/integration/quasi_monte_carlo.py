@@ -1,7 +1,7 @@
 """Randomised quasi-Monte Carlo: independent scramblings of the points give an estimate and its error."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -12,7 +12,8 @@ from gmpy2 import mpfr
 from ..budget import current_limits, lifting
 from ..errors import LimitExceeded
 from ..numbers import brief
-from .arithmetic import Array, Floats, NeedsPrecision
+from .arithmetic import Array, Floats, NeedsPrecision, Scalar
+from .evaluator import Inputs
 from .graph import Node
 from .nests import SAMPLE
 from .refine import Ladder, undefined
@@ -65,7 +66,7 @@ class Sampling:
     """
 
     def __init__(
-        self, nodes: Sequence[Node], inputs: Mapping[Node, Any], digits: int, extra_bits: int, floor: Any, what: str
+        self, nodes: Sequence[Node], inputs: Inputs, digits: int, extra_bits: int, floor: Scalar, what: str
     ) -> None:
         self.nodes, self.inputs, self.digits, self.what = nodes, inputs, digits, what
         ladder = Ladder(digits, lambda plan: SobolEngine(plan, extra_bits))
@@ -83,7 +84,7 @@ class Sampling:
             agrees = False
         self.engines = self.engines if agrees else self.exact
 
-    def _values(self, engine: Any, sample: int) -> list[Any]:
+    def _values(self, engine: Any, sample: int) -> list[Scalar]:
         return engine.scalars(self.nodes, {**self.inputs, SAMPLE: [sample]})
 
     def _round(self, points: int, count: int = SCRAMBLINGS) -> _Round:
@@ -123,7 +124,7 @@ class Sampling:
         last = self._pilot[1]
         return float(np.max(last.standard_errors / (np.abs(last.means) + 1e-300)) * math.sqrt(last.cost))
 
-    def told_from_zero(self, floor: Any) -> Settled:
+    def told_from_zero(self, floor: Scalar) -> Settled:
         """Rough values. One is zero if it is below the floor, or is only noise, which falls as the points grow."""
         floor = max(float(floor), _ROUNDING**2)
         before, last = self._round(16, 2), self._round(128, 2)

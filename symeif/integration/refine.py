@@ -12,7 +12,7 @@ from gmpy2 import mpfr
 
 from ..errors import DivergentIntegral, LimitExceeded, NoConvergence, SymEIFError, Undefined, UndefinedInTail
 from ..numbers import brief
-from .arithmetic import NeedsPrecision
+from .arithmetic import NeedsPrecision, Scalar
 from .engine import Engine
 from .evaluator import MoreBits
 from .forecast import growth_ahead
@@ -50,7 +50,7 @@ class _Comparison:
     `peaks` are the largest sizes that the values have had.
     """
 
-    def __init__(self, values: list[Any], previous: list[Any], peaks: list[Any], floor: Any) -> None:
+    def __init__(self, values: list[Scalar], previous: list[Scalar], peaks: list[Scalar], floor: Scalar) -> None:
         self.changes = [abs(new - old) for new, old in zip(values, previous)]
         below = [bool(floor) and max(change, abs(new)) <= floor for new, change in zip(values, self.changes)]
         self.lost = [
@@ -123,7 +123,7 @@ class Ladder:
             return bool(sharper.plan.left_at_ends(base) < engine.plan.left_at_ends(base) / 1000)
         return False
 
-    def _first_values(self, run: Run, what: str) -> tuple[int, list[Any]]:
+    def _first_values(self, run: Run, what: str) -> tuple[int, list[Scalar]]:
         """The first rung at which `run` works, and its values. At first, the rules may just be too coarse."""
         for rung in range(self.start, self.start + 3):
             try:
@@ -134,14 +134,14 @@ class Ladder:
                 self._extend(rung, run, lambda: Growth(self.engines[-1].plan.digits / 2, least=2))
         raise AssertionError
 
-    def _finite(self, rung: int, run: Run, what: str) -> list[Any]:
+    def _finite(self, rung: int, run: Run, what: str) -> list[Scalar]:
         values = self._run(rung, run)
         if not all(map(gmpy2.is_finite, values)):
             raise _in_tail(what) if self.engines[rung].plan.undefined_share() < _RARE else undefined(what)
         return values
 
     def settle(
-        self, run: Run, floor: Any = 0, what: str = "The value", scale: Callable[[], Any] | None = None
+        self, run: Run, floor: Scalar = 0, what: str = "The value", scale: Callable[[], Any] | None = None
     ) -> Settled:
         """The values of `run` to `digits` significant digits.
 
@@ -189,7 +189,7 @@ class Ladder:
         coarser = self.engines[rung - 1].plan
         return coarser.digits >= self._digits_for_zero(rung) and (tries > 6 or coarser.resolves())
 
-    def _growth(self, rung: int, tries: int, found: _Comparison, tolerance: Any) -> Growth:
+    def _growth(self, rung: int, tries: int, found: _Comparison, tolerance: Scalar) -> Growth:
         engine, worst = self.engines[rung], found.worst
         digits, dear = engine.plan.digits, engine.work > _CHEAP
         if worst <= tolerance and any(found.lost):
@@ -202,7 +202,7 @@ class Ladder:
         return Growth(most=1.3 if close else 3, trusting=tries < 3)
 
 
-def _result(values: list[Any], found: _Comparison, plan: Plan) -> Settled:
+def _result(values: list[Scalar], found: _Comparison, plan: Plan) -> Settled:
     rounding = mpfr(10) ** -plan.digits
     errors = [
         2 * change + abs(value) * (1 if lost else rounding)

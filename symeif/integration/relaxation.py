@@ -6,6 +6,7 @@ many inner iterations that would polish what the next outer step moves anyway.
 
 from typing import Any
 
+from .arithmetic import Scalar
 from .breaks import remembered
 from .evaluator import Evaluator
 from .graph import Node
@@ -63,7 +64,7 @@ class Relaxation:
             sizes.append(size)
         return last, False
 
-    def _sweep(self, newton: Newton, last: Iterate) -> tuple[Iterate, Any] | None:
+    def _sweep(self, newton: Newton, last: Iterate) -> tuple[Iterate, Scalar] | None:
         """One step of each solve, or None with everything as it was if one of them is long."""
         before, self.engine.relaxation, self.moved, short = dict(self.engine.solutions), self, 0, False
         try:

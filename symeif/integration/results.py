@@ -7,7 +7,7 @@ from typing import Any
 import gmpy2
 
 from ..numbers import Number, brief
-from .arithmetic import to_mpmath
+from .arithmetic import Scalar, to_mpmath
 from .plan import Plan
 
 QUADRATURE = "quadrature"
@@ -55,5 +55,5 @@ class Settled:
         ]
 
 
-def _half_unit(value: Any, digits: int) -> Any:
+def _half_unit(value: Scalar, digits: int) -> Scalar:
     return gmpy2.exp10(gmpy2.floor(gmpy2.log10(abs(value))) + 1 - digits) / 2 if value else 0

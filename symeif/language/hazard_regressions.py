@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import sympy as sp
 
@@ -97,7 +96,7 @@ class Curve(Rate):
         return self.functions[self.index].name
 
     @classmethod
-    def close(cls, parts: tuple[Any, ...], at: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
+    def close(cls, parts: tuple[sp.Basic, ...], at: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
         time, given, causes, functions, strata, index = parts
         inside = {s: at[s] for s in constants_of(causes) - set(functions) if s in at}
         if variables_of(sp.Tuple(*inside.values())):

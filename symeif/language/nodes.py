@@ -9,7 +9,7 @@ import hashlib
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import lru_cache
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, SupportsIndex, TypeVar
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
@@ -20,7 +20,7 @@ from ..errors import SymEIFError
 from ..numbers import exact
 from ..parts import atoms_of, symbols_of
 from .functions import key_of
-from .variables import Variable, constants_of, in_order, variables_of
+from .variables import PointLike, Variable, constants_of, in_order, variables_of
 from .walker import Walker
 
 Value = TypeVar("Value")
@@ -68,7 +68,7 @@ class Core(sp.Atom):
     def sort_key(self, order: Any = None) -> tuple[Any, ...]:
         return self.class_key(), (1, (f"{self.depth:04}{self.key}",)), sp.S.One.sort_key(), sp.S.One
 
-    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
+    def __reduce_ex__(self, protocol: SupportsIndex) -> tuple[Any, ...]:
         return Core, (self.slots, *self.parts)
 
     def _sympystr(self, printer: Any) -> str:
@@ -157,7 +157,9 @@ class Operator(Printed):
         raise NotImplementedError
 
     @classmethod
-    def _applied(cls, slots: tuple[sp.Symbol, ...], parts: tuple[Any, ...], at: Mapping[Any, Any]) -> sp.Expr:
+    def _applied(
+        cls, slots: tuple[sp.Symbol, ...], parts: tuple[sp.Basic, ...], at: Mapping[sp.Symbol, sp.Expr]
+    ) -> sp.Expr:
         return sp.Expr.__new__(cls, Core(slots, *parts), *(at.get(slot, slot) for slot in slots))
 
 
@@ -246,7 +248,7 @@ class Solution(Operator):
         return self.kind == "quantile"
 
     @classmethod
-    def close(cls, parts: tuple[Any, ...], at: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
+    def close(cls, parts: tuple[sp.Basic, ...], at: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
         equations, unknowns, start, *rest = parts
         incoming = set().union(*(value.free_symbols for value in at.values()))
         fresh = placeholders(incoming | equations.free_symbols)
@@ -278,7 +280,7 @@ solution = Solution.of_system
 def mean(
     integrand: sp.Expr,
     given: Iterable[Variable] = (),
-    at: Mapping[Any, Any] | None = None,
+    at: PointLike = None,
     event: Boolean = sp.true,
     wrt: Iterable[Variable] = (),
 ) -> sp.Expr:
@@ -290,12 +292,12 @@ def density_node(of: Iterable[Variable], given: Iterable[Variable] = (), wrt: It
     return Density.close((tuple(of), tuple(given), tuple(wrt)), {})
 
 
-def operators_in(expr: sp.Basic) -> list[Any]:
+def operators_in(expr: sp.Basic) -> list[sp.Expr]:
     """The operators that `expr` applies itself, without those inside their definitions."""
     return sorted(atoms_of(expr, Operator), key=digest)
 
 
-def all_operators(expr: sp.Basic) -> list[Any]:
+def all_operators(expr: sp.Basic) -> list[sp.Expr]:
     """Every operator under `expr`, once each, with inner ones before those defined through them."""
 
     def enter(node: Operator) -> None:
@@ -308,7 +310,7 @@ def all_operators(expr: sp.Basic) -> list[Any]:
     return list(walk.done)
 
 
-def all_atoms(expr: sp.Basic, *kinds: type) -> set[Any]:
+def all_atoms(expr: sp.Basic, *kinds: type) -> set[sp.Basic]:
     """Like `expr.atoms`, but looking inside operators too."""
     return set(expr.atoms(*kinds)).union(*(sp.Tuple(*node.core.parts).atoms(*kinds) for node in all_operators(expr)))
 
@@ -318,7 +320,7 @@ def mentioned(expr: sp.Basic) -> frozenset[Variable]:
     return variables_of(expr).union(*(node.core.variables for node in operators_in(expr)))
 
 
-def rewrite(expr: Any, rule: Callable[[Any], Any], done: dict[Any, Any] | None = None) -> Any:
+def rewrite(expr: sp.Basic, rule: Callable[[Any], Any], done: dict[sp.Basic, sp.Basic] | None = None) -> sp.Basic:
     """Apply `rule` to every subexpression from the leaves up, inside operators too, once for each shared part."""
 
     def rebuilt(part: sp.Basic) -> sp.Basic:

@@ -46,7 +46,7 @@ def is_function(item: Any) -> bool:
 
 
 @deep_stack()
-def expression(value: Any, role: str = "The expression") -> Any:
+def expression(value: Any, role: str = "The expression") -> sp.Expr:
     """A user's scalar or matrix expression, made exact, with private symbols bound in its sums and integrals."""
     if getattr(value, "ndim", 0) and getattr(value, "dtype", None) == "object":
         value = value.tolist()

@@ -1,7 +1,7 @@
 """Sentences with formulas in them, which are ordinary text until something typesets them."""
 
 from collections.abc import Callable, Iterable
-from typing import Any, TypeAlias
+from typing import Any, SupportsIndex, TypeAlias
 
 import sympy as sp
 
@@ -23,7 +23,7 @@ class Phrase(str):
         self.parts = flat
         return self
 
-    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
+    def __reduce_ex__(self, protocol: SupportsIndex) -> tuple[Any, ...]:
         return Phrase, self.parts
 
     def map(self, change: Callable[[sp.Basic], Part]) -> "Phrase":

@@ -5,6 +5,8 @@ from functools import update_wrapper
 from inspect import signature
 from typing import Any, Generic, NoReturn, ParamSpec, TypeVar
 
+import sympy as sp
+
 from ..budget import deep_stack
 from ..errors import Misspelt
 
@@ -32,7 +34,7 @@ class Guided(Generic[_P, _R]):
                 raise Misspelt(f"{self.__name__} cannot take this call: {error}. Write {self._example}.") from None
             raise
 
-    def __getitem__(self, item: Any) -> NoReturn:
+    def __getitem__(self, item: sp.Basic) -> NoReturn:
         raise Misspelt(f"{self.__name__} takes round brackets. Write {self._example}.")
 
     def __get__(self, instance: Any, owner: Any = None) -> "Guided[_P, _R]":

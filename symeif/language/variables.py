@@ -3,7 +3,7 @@
 import re
 import sys
 from collections.abc import Iterable, Iterator, KeysView, Mapping
-from typing import Any
+from typing import Any, SupportsIndex
 
 import sympy as sp
 from sympy.logic.boolalg import BooleanAtom
@@ -24,7 +24,7 @@ class Variable(sp.Symbol):
     space: sp.Set
 
     @classmethod
-    def _make(cls, name: str, space: sp.Set) -> Any:
+    def _make(cls, name: str, space: sp.Set) -> sp.Symbol:
         if not isinstance(name, str) or not name:
             raise SymEIFError(f"A variable's name must be a non-empty string, not {name!r}.")
         if re.fullmatch(rf"{_SHORT}([ ,]+{_SHORT})+,?|{_SHORT}:\d+", name):
@@ -46,7 +46,7 @@ class Variable(sp.Symbol):
             return True  # which `contains` takes milliseconds to find
         return bool(self.space.contains(number) == sp.true)
 
-    def _subs(self, old: Any, new: Any, **hints: Any) -> Any:
+    def _subs(self, old: sp.Expr, new: sp.Basic, **hints: Any) -> sp.Expr:
         """`subs` finds it by its name too, which reaches here as a plain symbol."""
         if old == self or (type(old) is sp.Symbol and old.name == self.name):
             return exact(new) if isinstance(new, BooleanAtom) else new
@@ -55,7 +55,7 @@ class Variable(sp.Symbol):
     def _hashable_content(self) -> tuple[Any, ...]:
         return self.name, self._space_key
 
-    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
+    def __reduce_ex__(self, protocol: SupportsIndex) -> tuple[Any, ...]:
         return self._make, (self.name, self.space)
 
 
@@ -137,7 +137,7 @@ def is_binary(symbol: sp.Basic) -> bool:
     return isinstance(symbol, Discrete) and symbol._space_key == "{0, 1}"
 
 
-def in_order(symbols: Iterable[sp.Symbol]) -> tuple[Any, ...]:
+def in_order(symbols: Iterable[sp.Symbol]) -> tuple[sp.Symbol, ...]:
     """Symbols in an order that is the same in every process."""
     return tuple(sorted(symbols, key=lambda s: (s.name, getattr(s, "dummy_index", 0), type(s).__name__)))
 

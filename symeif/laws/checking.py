@@ -2,7 +2,6 @@
 
 from contextlib import suppress
 from functools import lru_cache
-from typing import Any
 
 import sympy as sp
 from gmpy2 import mpfr
@@ -10,6 +9,7 @@ from gmpy2 import mpfr
 from ..budget import limits
 from ..errors import DivergentIntegral, LimitExceeded, NoConvergence, SymEIFError, Undefined
 from ..integration import graph as g
+from ..integration.arithmetic import Scalar
 from ..integration.graph import ONE, Node
 from ..integration.integrate import integrate
 from ..language.variables import Continuous, Discrete, Variable, in_order, is_finite, listed
@@ -104,7 +104,7 @@ def _blame(factor: Factor) -> str:
     return f"The law of {law}, has an argument out of range at some values of {listed(factor.free_symbols)}. "
 
 
-def _average(node: Node, earlier: Chain, digits: int, floor: Any) -> Any:
+def _average(node: Node, earlier: Chain, digits: int, floor: Scalar) -> Scalar:
     return integrate([earlier.joint(node, frozenset())], {}, digits, floor).values[0]
 
 

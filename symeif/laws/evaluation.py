@@ -11,7 +11,7 @@ import sympy as sp
 
 from ..errors import NoConvergence, SymEIFError, Undefined
 from ..integration import graph as g
-from ..integration.arithmetic import Array, Floats, NeedsPrecision, bits_for
+from ..integration.arithmetic import Array, Floats, NeedsPrecision, Scalar, bits_for
 from ..integration.engine import Engine
 from ..integration.graph import ONE, Node
 from ..integration.integrate import integrate
@@ -78,7 +78,12 @@ def ladder(law: Law, digits: int) -> Ladder:
 
 
 def compute(
-    nodes: Sequence[Node], law: Law, point: Mapping[Any, sp.Expr], digits: int, floor: Any = 0, what: str = "The value"
+    nodes: Sequence[Node],
+    law: Law,
+    point: Mapping[sp.Symbol, sp.Expr],
+    digits: int,
+    floor: Scalar = 0,
+    what: str = "The value",
 ) -> Settled:
     """Graphs at a point."""
     lower = Lowering()
@@ -86,7 +91,7 @@ def compute(
     return integrate(nodes, inputs, digits, floor, what, bits_for(law.lost_digits))
 
 
-def density_at(law: Law, point: Mapping[Any, sp.Expr]) -> Any:
+def density_at(law: Law, point: Mapping[sp.Symbol, sp.Expr]) -> Scalar:
     """Roughly, the density at a point of the law that this one came from. It may be NaN or infinite."""
     law, lower = law.origin, Lowering()
     variables = [v for v in law.variables if v in point and v not in law.atoms]

@@ -239,7 +239,7 @@ def _from_masses(variables: tuple[Variable, ...], table: Mapping[Any, Any], **sh
     return Factor(variables, density, supports, masses, **shown)
 
 
-def _from_stats(variables: tuple[Variable, ...], random: Any, shift: sp.Expr = 0, scale: sp.Expr = 1) -> Factor:
+def _from_stats(variables: tuple[Variable, ...], random: sp.Expr, shift: sp.Expr = 0, scale: sp.Expr = 1) -> Factor:
     """The factor under which `variables` are distributed as shift + scale·random."""
     law, moved = families.distribution_of(random), (shift, scale) != (0, 1)
     shown: dict[str, Any] = {}

@@ -33,7 +33,7 @@ _REFUSED = {
 _COIN = sp.Symbol("H"), sp.Symbol("T")
 
 
-def family_of(law: Any) -> str:
+def family_of(law: sp.Basic) -> str:
     return type(law).__name__.removesuffix("Distribution")
 
 
@@ -41,7 +41,7 @@ def is_handmade(law: Any) -> bool:
     return family_of(law).endswith("Handmade")
 
 
-def distribution_of(random: Any) -> Any:
+def distribution_of(random: sp.Expr) -> sp.Basic:
     """The distribution of a `sympy.stats` variable, with exact arguments."""
     if (law := getattr(random.pspace, "distribution", None)) is None:
         raise SymEIFError(f"{random} is not one of the distributions of sympy.stats. Give a pair (variable, density).")
@@ -59,7 +59,7 @@ def distribution_of(random: Any) -> Any:
     return law.func(*(x if isinstance(x, BooleanAtom) else counted(x) for x in law.args))
 
 
-def variable_under(random: Any) -> Variable:
+def variable_under(random: sp.Expr) -> Variable:
     """The symeif variable that a `sympy.stats` variable was built on."""
     law, symbol = distribution_of(random), random.symbol
     if is_handmade(law) and isinstance(law.args[0], sp.Lambda):  # whose symbol keeps only the name
@@ -77,16 +77,16 @@ def variable_under(random: Any) -> Variable:
     return symbol
 
 
-def _kinds(law: Any) -> set[str]:
+def _kinds(law: sp.Basic) -> set[str]:
     """The names of its classes, which spares loading `sympy.stats` for a law that does not use it."""
     return {kind.__name__ for kind in type(law).__mro__}
 
 
-def _size(law: Any) -> int:
+def _size(law: sp.Basic) -> int:
     return len(_sets(law)) if "JointDistribution" in _kinds(law) else 1
 
 
-def _sets(law: Any) -> tuple[sp.Set, ...]:
+def _sets(law: sp.Basic) -> tuple[sp.Set, ...]:
     family = family_of(law)
     whole = _SUPPORTS[family](*law.args) if family in _SUPPORTS else law.set
     if not isinstance(whole, sp.Set):
@@ -94,7 +94,7 @@ def _sets(law: Any) -> tuple[sp.Set, ...]:
     return whole.flatten().sets if isinstance(whole, sp.ProductSet) else (whole,)
 
 
-def table_of(law: Any) -> dict[Any, sp.Expr] | None:
+def table_of(law: sp.Basic) -> dict[Any, sp.Expr] | None:
     """The masses of a law whose values are finitely many and known."""
     if "SingleFiniteDistribution" not in _kinds(law) or law.is_symbolic:
         return None
@@ -103,14 +103,14 @@ def table_of(law: Any) -> dict[Any, sp.Expr] | None:
     return dict(table)
 
 
-def arguments_of(law: Any) -> tuple[sp.Basic, ...]:
+def arguments_of(law: sp.Basic) -> tuple[sp.Basic, ...]:
     """Its arguments as they are shown."""
     if family_of(law) == "Bernoulli" and law.args[1:] == (1, 0):
         return law.args[:1]
     return tuple(map(_listed, law.args))
 
 
-def _listed(argument: Any) -> sp.Basic:
+def _listed(argument: sp.Basic) -> sp.Basic:
     if isinstance(argument, sp.MatrixBase):
         return sp.Tuple(*(argument if 1 in argument.shape else (sp.Tuple(*row) for row in argument.tolist())))
     return sp.Tuple(*argument) if isinstance(argument, list) else argument
@@ -135,7 +135,7 @@ def check_arguments(family: str, arguments: tuple[sp.Basic, ...], name: str) -> 
         ) from None
 
 
-def density_and_supports(law: Any, variables: tuple[Variable, ...]) -> tuple[sp.Expr, tuple[Any, ...]]:
+def density_and_supports(law: sp.Basic, variables: tuple[Variable, ...]) -> tuple[sp.Expr, tuple[Any, ...]]:
     """For a law that is no table: its density at the variables, and the values or the two ends of each."""
     family, name = family_of(law), listed(variables)
     if _size(law) != len(variables):
@@ -172,7 +172,7 @@ def _support(values: sp.Set, variable: Variable) -> Any:
     )
 
 
-def _counts(law: Any, x: Variable) -> tuple[sp.Expr, tuple[Any, ...]]:
+def _counts(law: sp.Basic, x: Variable) -> tuple[sp.Expr, tuple[Any, ...]]:
     """A finite law whose size is a symbol or a variable."""
     family, k = family_of(law), sp.Dummy(integer=True)
     if family == "RobustSoliton":

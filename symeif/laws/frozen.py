@@ -76,7 +76,7 @@ def is_scipy(item: Any) -> bool:
     return str(type(item).__module__).startswith("scipy.stats")
 
 
-def twin(frozen: Any, name: str) -> tuple[Any, sp.Expr, sp.Expr]:
+def twin(frozen: Any, name: str) -> tuple[sp.Expr, sp.Expr, sp.Expr]:
     """A `sympy.stats` variable Z, and the location and the scale for which location + scale·Z has the frozen law."""
     from sympy import stats  # which takes a while to load
 

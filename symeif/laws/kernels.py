@@ -13,8 +13,8 @@ from ..integration import graph as g
 from ..integration.breaks import switches
 from ..integration.graph import ONE, Node
 from ..language.operators import expression, is_function
-from ..language.variables import Continuous, Variable, as_variables, listed, variables_of
-from ..numbers import approximate, brief, real_number
+from ..language.variables import Continuous, PointLike, Variable, as_variables, listed, variables_of
+from ..numbers import NumberLike, approximate, brief, real_number
 from ..printing.display import Block, Heading, Math, Text
 from .evaluation import check_complete, check_law, check_support, read_point
 from .law import Law
@@ -64,7 +64,7 @@ def smooth_kernel(order: int) -> sp.Expr:
     return (1 - U**2) ** (order + 1) * sp.factorial2(2 * order + 3) / sp.factorial2(2 * order + 2) / 2
 
 
-def read_smooth(smooth: Any, law: Law) -> tuple[Variable, ...]:
+def read_smooth(smooth: Smooth, law: Law) -> tuple[Variable, ...]:
     """The components to smooth: by default, every continuous one that has a density."""
     able = tuple(v for v in law.variables if isinstance(v, Continuous) and v not in law.atoms)
     if smooth is None or smooth is True:
@@ -75,7 +75,7 @@ def read_smooth(smooth: Any, law: Law) -> tuple[Variable, ...]:
     return chosen
 
 
-def read_epsilon(epsilon: Any) -> sp.Rational:
+def read_epsilon(epsilon: NumberLike) -> sp.Rational:
     value = real_number(epsilon, "ε")
     if not 0 < value < 1:
         hint = ' A float below 1e-308 is 0: write it as text, "1e-400".' if value == 0 else ""
@@ -83,7 +83,7 @@ def read_epsilon(epsilon: Any) -> sp.Rational:
     return value
 
 
-def read_lam(lam: Any) -> sp.Rational:
+def read_lam(lam: NumberLike) -> sp.Rational:
     value = real_number(lam, "λ")
     if not value > 0:
         raise SymEIFError(f"λ, the kernel's half-width, must be positive, not {brief(value)}.")
@@ -160,16 +160,16 @@ class Path:
         still = not variables_of(sp.Tuple(*ends))
         return Single(g.Base(x, shape / mass, first, last, plain=True), spike=still and apart)
 
-    def inputs(self, point: Mapping[Any, sp.Expr], lam: sp.Expr) -> dict[Node, Node]:
+    def inputs(self, point: Mapping[sp.Symbol, sp.Expr], lam: sp.Expr) -> dict[Node, Node]:
         lower = Lowering()
         return {**self.law.inputs, self.lam: lower(lam), **{s: lower(point[v]) for v, s in self.centre.items()}}
 
-    def narrowness(self, point: Mapping[Any, sp.Expr], lam: sp.Expr) -> float:
+    def narrowness(self, point: Mapping[sp.Symbol, sp.Expr], lam: sp.Expr) -> float:
         """The digits that it takes to tell the kernel's ends from its centre."""
         return max((digits_below(lam / max(abs(point[v]), 1)) for v in self.smooth), default=0.0)
 
 
-def read_centre(at: Any, law: Law) -> dict[Any, sp.Expr]:
+def read_centre(at: PointLike, law: Law) -> dict[Any, sp.Expr]:
     """A whole observation in the law's support, or on its edge."""
     point = read_point(at, law.variables)
     check_complete(point, law.variables)
@@ -180,7 +180,7 @@ def read_centre(at: Any, law: Law) -> dict[Any, sp.Expr]:
 class Perturbed(Law):
     """A law made by `perturb`."""
 
-    def __init__(self, law: Law, point: Mapping[Any, sp.Expr], epsilon: sp.Expr, lam: sp.Expr, path: Any) -> None:
+    def __init__(self, law: Law, point: Mapping[sp.Symbol, sp.Expr], epsilon: sp.Expr, lam: sp.Expr, path: Any) -> None:
         self.law, self.point, self.epsilon, self.lam = law, point, epsilon, lam
         self.shape, self.smooth = path
         self.variables, self.guarded = law.variables, law.guarded

@@ -47,19 +47,19 @@ class Lowering:
     def __init__(
         self,
         measure: Measure | None = None,
-        values: Mapping[Any, Node] | None = None,
+        values: Mapping[sp.Symbol, Node] | None = None,
         guarded: bool = True,
-        known: Mapping[Any, Any] | None = None,
+        known: Mapping[sp.Symbol | sp.FunctionClass, Any] | None = None,
     ) -> None:
         self._measure, self.guarded, self.known = measure, guarded, dict(known or {})
         self.values = {g.symbol(name): value for name, value in (values or {}).items()}
         self._walk = Walker(self._graph)
 
-    def __call__(self, expr: Any) -> Node:
+    def __call__(self, expr: sp.Basic) -> Node:
         with deep_stack():
             return g.substitute(self.open(expr), self.values) if self.values else self.open(expr)
 
-    def open(self, expr: Any) -> Node:
+    def open(self, expr: sp.Basic) -> Node:
         """The graph with every plain symbol left free."""
         return self._walk(expr)
 
@@ -87,7 +87,7 @@ class Lowering:
 
 
 @singledispatch
-def _lower(expr: Any, lower: Lowering) -> Node:
+def _lower(expr: sp.Expr, lower: Lowering) -> Node:
     if isinstance(expr, sp.Expr) and expr.is_number and expr.is_extended_real:
         return g.make("number", (), expr)
     raise SymEIFError(f"symeif cannot evaluate {expr}: it has no rule for a {type(expr).__name__}.")

@@ -10,7 +10,7 @@ from gmpy2 import mpq
 
 from ..errors import SymEIFError
 from ..integration import graph as g
-from ..integration.arithmetic import Array
+from ..integration.arithmetic import Array, Scalar
 from ..integration.breaks import coefficients, remembered
 from ..integration.graph import ONE, Node
 from ..language.variables import Continuous, Variable, listed, named
@@ -24,7 +24,7 @@ _REMEDY = "Use Law.kde, which has a density, or let one_step fit the nuisances w
 _BULK = 40  # in bandwidths, how far from the median one shared grid reaches
 
 
-def typed(values: Array) -> list[Any]:
+def typed(values: Array) -> list[Scalar]:
     """Floats as the exact numbers that they stand for."""
     distinct, places = np.unique(values, return_inverse=True)
     numbers = [mpq(x.p, x.q) for x in map(exact, distinct.tolist())]

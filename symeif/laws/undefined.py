@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
 
 import gmpy2
 import sympy as sp
@@ -20,7 +19,9 @@ Test = Callable[[sp.Expr], bool]
 
 
 @contextmanager
-def explained(expr: sp.Basic, law: Law, lower: Lowering, point: Mapping[Any, sp.Expr] | None = None) -> Iterator[None]:
+def explained(
+    expr: sp.Basic, law: Law, lower: Lowering, point: Mapping[sp.Symbol, sp.Expr] | None = None
+) -> Iterator[None]:
     """Gives an `Undefined` that is raised inside its true cause, if that lies in `expr`, a scalar or a Tuple."""
     try:
         yield

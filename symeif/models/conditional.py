@@ -3,7 +3,6 @@
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import sympy as sp
 
@@ -48,7 +47,7 @@ class ConditionalMoment(Equation):
         if any(map(self._is_constant_somewhere, self.rows)):
             raise NoClosedForm(f"{self} has no variance in some cells.")
 
-    def _leading(self, functional: sp.Expr) -> tuple[Any, sp.Expr]:
+    def _leading(self, functional: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
         """The operator with the most conditions, and the value that the equation gives it."""
         nodes = [node for node in operators_in(functional) if variables_of(node)]
         for node in sorted(nodes, key=lambda n: (-len(n.core.variables & set(n.core.slots)), -n.core.depth)):
@@ -68,7 +67,7 @@ class ConditionalMoment(Equation):
                 return True
         return False
 
-    def _add_row(self, node: Any, value: sp.Expr) -> None:
+    def _add_row(self, node: sp.Expr, value: sp.Expr) -> None:
         held = node.moved if isinstance(node, Mean | Density) else {}
         discrete = all(isinstance(v, Discrete) and x.is_number for v, x in held.items())
         plain = isinstance(node, Mean) or (isinstance(node, Density) and held.keys() >= set(node.of))
@@ -83,7 +82,7 @@ class ConditionalMoment(Equation):
         names = {inner: self._name(inner, node, moment) for inner in operators_in(moment)}
         self.rows.append(Row(context * moment.xreplace(names), context))
 
-    def _name(self, inner: Any, outer: Any, moment: sp.Expr) -> sp.Symbol:
+    def _name(self, inner: sp.Expr, outer: sp.Expr, moment: sp.Expr) -> sp.Symbol:
         """An unknown for another operator in a moment, with a row of its own unless the moment implies that."""
         for symbol, value in (*((f.symbol, f.value) for f in self.functions), *self.auxiliary.items()):
             if value == inner:

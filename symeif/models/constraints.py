@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import sympy as sp
 from sympy.core.function import AppliedUndef, UndefinedFunction
@@ -29,7 +29,7 @@ def unknowns_in(expr: sp.Basic) -> set[Unknown]:
     return (expr.free_symbols - variables_of(expr)) | {primitive(call.func) for call in all_atoms(expr, AppliedUndef)}
 
 
-def with_functions(expr: Any, values: Mapping[UndefinedFunction, Callable[..., sp.Expr]]) -> Any:
+def with_functions(expr: sp.Basic, values: Mapping[UndefinedFunction, Callable[..., sp.Expr]]) -> sp.Basic:
     """`expr` with other functions in place of some undefined ones, in their derivatives too."""
 
     def value(function: UndefinedFunction, arguments: Sequence[sp.Expr]) -> sp.Expr:

@@ -8,6 +8,7 @@ import sympy as sp
 
 from ..errors import NoConvergence
 from ..integration.refine import Settled, converge
+from ..language.variables import PointLike
 from ..laws.evaluation import check_law, compute, read_point
 from ..laws.law import Law
 from ..laws.undefined import explained
@@ -20,7 +21,7 @@ from .sieves.expansion import Values
 Point = dict[sp.Symbol, sp.Expr]
 
 
-def with_constants(at: Any, law: Law, model: Model | None, expr: Any = ()) -> tuple[Any, Law, Any, Point, Point]:
+def with_constants(at: PointLike, law: Law, model: Model | None, expr: Any = ()) -> tuple[Any, Law, Any, Point, Point]:
     """The expression, the law and the model with the plain symbols that `at` gives values, then the observation in
     `at`, and those values."""
     known = sp.Tuple(*entries(expr)).free_symbols if isinstance(expr, sp.Basic) else set()

@@ -1,7 +1,6 @@
 """Unknown functions that a block can profile out point by point, such as g in E[Y | W, A] = βA + g(W)."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
@@ -33,7 +32,7 @@ def stand_ins(expr: sp.Basic, given: Iterable[Variable]) -> dict[sp.Expr, sp.Sym
     return {call: Standing(call.func.__name__, real=True) for call in calls}
 
 
-def replaced(expr: Any, values: dict[sp.Expr, sp.Expr]) -> Any:
+def replaced(expr: sp.Expr, values: dict[sp.Expr, sp.Expr]) -> sp.Expr:
     """`expr` with function calls replaced, inside operators too."""
     return rewrite(expr, lambda part: values.get(part, part)) if values else expr
 

@@ -10,6 +10,7 @@ from functools import lru_cache
 from typing import Any
 
 import sympy as sp
+from sympy.printing.printer import Printer
 
 from ..calculus.derivatives import partial
 from ..language.nodes import Indicator
@@ -31,12 +32,12 @@ class Conditions:
     remark: str = ""
 
 
-def applied(name: str, variables: Sequence[Any]) -> sp.Expr:
+def applied(name: str, variables: Sequence[sp.Symbol]) -> sp.Expr:
     """name(variables), or the bare name if there are none."""
     return sp.Function(name)(*variables) if variables else sp.Symbol(name)
 
 
-def _with_bar(call: Any, printer: Any, exp: str | None = None) -> str:
+def _with_bar(call: sp.Expr, printer: Printer, exp: str | None = None) -> str:
     style = Style(printer)
     arguments = list(map(style, call.args))
     text = style.call(call.name, style.listed(arguments[: call.own]), arguments[call.own :])
@@ -59,7 +60,7 @@ def over(integrand: sp.Expr, variables: Sequence[Variable]) -> sp.Expr:
     return sp.Integral(integrand, *variables) if variables else integrand
 
 
-def equal(left: Any, right: Any = 0) -> sp.Eq:
+def equal(left: sp.Expr, right: Any = 0) -> sp.Eq:
     return sp.Eq(left, right, evaluate=False)
 
 

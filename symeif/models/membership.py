@@ -155,7 +155,7 @@ def values_at(model: Model, law: Law, digits: int) -> Values:
 
 def _of_full_data(model: Model, law: Law, digits: int) -> Values | None:
     """With hidden variables on an infinite space, the values that the closed forms of the full data's model give."""
-    plain = model.unobserved if model.observation and not is_small(model.variables) else None
+    plain = model.full_data_model if model.observation and not is_small(model.variables) else None
     if plain is None or any(constraint.statement.auxiliary for constraint in model.constraints):
         return None
     values = values_at(plain := model_at(plain, law, digits), law, digits)

@@ -14,7 +14,7 @@ from ..calculus.expectations import Algebra
 from ..errors import NoClosedForm, NotIdentified, SymEIFError
 from ..language.nodes import all_atoms, mentioned
 from ..language.operators import expression
-from ..language.parameters import check_parameter
+from ..language.parameters import Parameter, check_parameter
 from ..language.variables import Variable, as_variables, in_order, is_finite, listed
 from ..laws.evaluation import check_variables
 from ..laws.factors import is_factor, read_factor
@@ -160,7 +160,7 @@ class Model(Displayed):
         return self.with_shortcuts(Shortcuts.FACTORS)
 
     @cached_property
-    def unobserved(self) -> "Model | None":
+    def full_data_model(self) -> "Model | None":
         """The model of the full data, if its restrictions are stated in them."""
         if not all(statement.scope <= set(self.variables) for statement in self._stated):
             return None
@@ -171,7 +171,9 @@ class Model(Displayed):
 
     def __getstate__(self) -> dict[str, Any]:
         return {
-            name: value for name, value in vars(self).items() if name not in ("functions", "constraints", "unobserved")
+            name: value
+            for name, value in vars(self).items()
+            if name not in ("functions", "constraints", "full_data_model")
         }
 
     @property
@@ -201,7 +203,7 @@ class Model(Displayed):
         """The law of what is observed, under a law of the full data."""
         return observed_law(law, self.observation.definitions) if self.observation else law
 
-    def in_full_data(self, expr: Any) -> Any:
+    def in_full_data(self, expr: sp.Basic) -> sp.Basic:
         return in_full_data(expr, self.observation.definitions) if self.observation else expr
 
     @cached_property
@@ -247,7 +249,7 @@ class Model(Displayed):
     def restricted_blocks(self) -> list[Block]:
         return [block for block in self.blocks if not block.free]
 
-    def defined(self, expr: Any) -> Any:
+    def defined(self, expr: sp.Basic) -> sp.Basic:
         """`expr` with each function that a block solves for replaced by a functional that equals it in the model."""
         by_name = {symbol.name: f.at for symbol, f in self.functions.items()}
         for block in self.blocks:
@@ -271,11 +273,11 @@ class Model(Displayed):
         sparse = any(block.sparse for block in self.blocks)
         return Algebra(facts, partial(relevant, self.blocks) if sparse else None)
 
-    def subs(self, values: Mapping[sp.Symbol, Any]) -> "Model":
+    def subs(self, values: Mapping[sp.Symbol, sp.Expr]) -> "Model":
         """The model with numbers for its known symbols."""
         values = {s: exact(value) for s, value in values.items() if s in self.constants}
 
-        def put(item: Any) -> Any:
+        def put(item: sp.Basic) -> Any:
             if isinstance(item, sp.Eq):
                 return sp.Eq(*(side.xreplace(values) for side in item.args), evaluate=False)
             return read_factor(item).xreplace(values) if is_factor(item) else item.subs(values)
@@ -309,14 +311,14 @@ def check_model(model: Any) -> Model:
     return model
 
 
-def nonparametric_model(psi: Any) -> Model:
+def nonparametric_model(psi: sp.Expr) -> Model:
     """The model with no restrictions for the variables of a parameter."""
     if not (variables := in_order(mentioned(sp.Tuple(*entries(expression(psi, "The parameter")))))):
         raise SymEIFError(f"The parameter {psi} has no variable in it. Pass the model whose unknown it is.")
     return Model(*variables)
 
 
-def read_parameter(psi: Any, model: Model) -> Any:
+def read_parameter(psi: Parameter, model: Model) -> Any:
     """A user's parameter as an exact expression or column, with the functions that blocks solve for defined."""
     psi = with_derivatives(expression(psi, "The parameter"))
     whole = sp.Tuple(*entries(psi))

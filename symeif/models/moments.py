@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Any
 
 import sympy as sp
 
@@ -56,7 +55,7 @@ class Moments:
     def _flat(self, expr: sp.Expr) -> sp.Expr:
         return expr.xreplace({node: self._named(node) for node in operators_in(expr)})
 
-    def _opened(self, node: Any) -> tuple[sp.Expr, sp.Expr]:
+    def _opened(self, node: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
         """The indicator of a node's condition, and its integrand."""
         held = {v: node.moved[v] for v in node.given}
         if isinstance(node, Density):

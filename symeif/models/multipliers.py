@@ -44,10 +44,10 @@ class Multiplier(sp.Symbol):
         return Multiplier, (self.name, self.solver)
 
 
-def multiplier(name: str, solver: Solver, is_function: bool) -> Any:
+def multiplier(name: str, solver: Solver, is_function: bool) -> sp.Symbol | sp.FunctionClass:
     return sp.Function(name, real=True, solver=solver, key=solver.key) if is_function else Multiplier(name, solver)
 
 
-def multipliers_in(expr: sp.Basic) -> list[Any]:
+def multipliers_in(expr: sp.Basic) -> list[sp.Symbol | sp.FunctionClass]:
     found = {*(primitive(call.func) for call in all_atoms(expr, AppliedUndef)), *expr.free_symbols}
     return sorted((item for item in found if hasattr(item, "solver")), key=lambda item: item.name)

@@ -104,7 +104,7 @@ class Observation:
                 f"The observation {shown} is impossible: {defined}{there}. Give a point that the full data can show."
             )
 
-    def _check_no_gaps(self, at: Mapping[Any, Any]) -> None:
+    def _check_no_gaps(self, at: Mapping[sp.Symbol, Any]) -> None:
         for v, value in self.definitions.items():
             if v != value and any(isinstance(at.get(key), float) and math.isnan(at[key]) for key in (v, v.name)):
                 raise SymEIFError(

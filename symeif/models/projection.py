@@ -114,7 +114,9 @@ def _equations(
     return Conditions("Further equations", over(pull * p, variables), base.conditions[2:] + more, solution, remark)
 
 
-def _general(variables: Sequence[Variable], unknowns: Sequence[Any], constraints: Sequence[Constraint]) -> Conditions:
+def _general(
+    variables: Sequence[Variable], unknowns: Sequence[sp.Symbol | sp.FunctionClass], constraints: Sequence[Constraint]
+) -> Conditions:
     """p·(1 − G[ξ]) = q, where G[ξ] is the gradient at p of the constraints tested against their multipliers."""
     p, q = applied("p", variables), applied("q", variables)
     tested = sp.Add(*(mean(c.weight * c.residual) for c in constraints))

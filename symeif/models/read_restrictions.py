@@ -51,7 +51,7 @@ def read_restrictions(
     return found
 
 
-def _advice(item: Any) -> str:
+def _advice(item: sp.Basic) -> str:
     if isinstance(item, bool | BooleanAtom):
         return "Write Eq(a, b), not a == b; and the two sides must differ."
     if isinstance(item, Relational) and not operators_in(item) and variables_of(item):
@@ -67,7 +67,7 @@ def _nesting(restriction: Any) -> int:
     return max((node.core.depth > 1 for node in nodes if variables_of(node)), default=0)
 
 
-def with_derivatives(expr: Any) -> Any:
+def with_derivatives(expr: sp.Expr) -> sp.Expr:
     """`expr` with SymPy's unevaluated derivatives of undefined functions as functions of their own."""
 
     def rule(part: sp.Basic) -> sp.Basic:
@@ -144,7 +144,7 @@ def _check_possible(equation: sp.Eq, nodes: Sequence[sp.Expr]) -> None:
         raise SymEIFError(f"No law meets the restriction {shown}: no value of {nodes[0]} solves it. Correct it.")
 
 
-def in_full_data(expr: Any, definitions: dict[Variable, sp.Expr]) -> Any:
+def in_full_data(expr: sp.Basic, definitions: dict[Variable, sp.Expr]) -> sp.Basic:
     """`expr` with observed variables written in the full data, in conditions too."""
     defined = {v: x for v, x in definitions.items() if v != x}
     if defined.keys().isdisjoint(mentioned(expr)):

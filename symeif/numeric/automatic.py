@@ -29,6 +29,7 @@ from ..models.membership import check_assumptions
 from ..models.model import Model
 from ..numbers import Number, brief, entries, exact
 from ..printing.display import Block, Displayed, Heading, Table, Text
+from .callback import Compiled
 from .problem import Point, Problem
 from .projecting import notes_on
 
@@ -79,7 +80,7 @@ class Limit:
         powers = len(problem.path.smooth) + 2 * problem.order + 4 * self.edge
         return sp.Rational(1, 10 ** (digits + self.rarity + powers * width)), sp.Rational(1, 10**width)
 
-    def settle(self, compiled: Any, digits: int, seen: list[Any]) -> Settled:
+    def settle(self, compiled: Compiled, digits: int, seen: list[Any]) -> Settled:
         problem, point = self.problem, self.point
 
         def run(engine: Engine) -> list[Any]:

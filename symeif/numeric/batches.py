@@ -12,7 +12,7 @@ import sympy as sp
 from gmpy2 import mpq
 
 from ..errors import SymEIFError
-from ..integration.arithmetic import Array, bits_for, rational
+from ..integration.arithmetic import Array, Scalar, bits_for, rational
 from ..integration.engine import Engine
 from ..integration.newton import Iterate
 from ..integration.plan import Plan
@@ -87,7 +87,7 @@ class _Solved:
     steps: int
     solutions: Mapping[Any, Iterate]
 
-    def starts(self, lams: Sequence[Any]) -> Iterator[tuple[Any, Iterate]]:
+    def starts(self, lams: Sequence[Scalar]) -> Iterator[tuple[Any, Iterate]]:
         """For another batch: the solutions along the line in λ² through the last two rows."""
         wide, narrow = (lam * lam for lam in [self.lams[0], *self.lams][-2:])
         shares = np.array(

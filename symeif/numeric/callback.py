@@ -8,8 +8,9 @@ import sympy as sp
 
 from ..errors import NotDifferentiable, SymEIFError
 from ..integration import graph as g
-from ..integration.arithmetic import from_mpmath, to_mpmath
+from ..integration.arithmetic import Scalar, from_mpmath, to_mpmath
 from ..integration.engine import Engine
+from ..integration.evaluator import Inputs
 from ..integration.graph import Node
 from ..language.nodes import operators_in
 from ..language.variables import Continuous, variables_of
@@ -36,7 +37,7 @@ class _Unrounded(Number):
 class Pinned(Law):
     """A law whose every evaluation uses one engine's nodes and full precision, whatever digits are asked for."""
 
-    def __init__(self, law: Law, lower: Lowering, engine: Engine, inputs: Mapping[Any, Any]) -> None:
+    def __init__(self, law: Law, lower: Lowering, engine: Engine, inputs: Inputs) -> None:
         self.variables, self._lower, self._engine, self._inputs = law.variables, lower, engine, inputs
 
     def pinned(self, exprs: list[sp.Expr], point: Mapping[Any, sp.Expr], model: Model | None) -> list[Number]:
@@ -65,7 +66,7 @@ class Callback:
         self.function, self.law, self.lower = function, law, fit.lowering()
         self.like: Any = None
 
-    def __call__(self, engine: Engine, inputs: Mapping[Any, Any]) -> list[Any]:
+    def __call__(self, engine: Engine, inputs: Inputs) -> list[Scalar]:
         with PRECISION, mpmath.workprec(engine.fine_bits):
             result = self.function(Pinned(self.law, self.lower, engine, inputs))
         values = list(result) if isinstance(result, list | tuple) else entries(result)

@@ -10,6 +10,7 @@ from ..integration.arithmetic import rational
 from ..integration.plan import Plan
 from ..integration.results import Settled
 from .batches import Batches
+from .callback import Compiled
 from .fitting import has_closed_form
 from .problem import Point, Problem, Secant
 
@@ -37,7 +38,7 @@ class Columns:
                 return lambda epsilon: found[rational(epsilon)]
         return self._cell_by_cell(compiled, lam, epsilons[0])
 
-    def _cell_by_cell(self, compiled: Any, lam: sp.Expr, smallest: sp.Expr) -> Callable[[sp.Expr], Settled]:
+    def _cell_by_cell(self, compiled: Compiled, lam: sp.Expr, smallest: sp.Expr) -> Callable[[sp.Expr], Settled]:
         """It starts from the rules that served the tiniest ε of the column before."""
         secants = Secant(self.problem, compiled, self.point, lam, smallest, self._proven)
 

@@ -8,6 +8,7 @@ from ..budget import check_digits
 from ..integration.refine import Settled
 from ..language.nodes import mentioned, operators_in
 from ..language.operators import expression
+from ..language.variables import PointLike
 from ..laws.evaluation import check_complete, check_law, check_variables
 from ..laws.follow_up import naming_positivity
 from ..laws.law import Law
@@ -25,7 +26,7 @@ from ..models.sieves.fit_unknowns import check_identified
 from ..numbers import entries, shaped
 
 
-def evaluate(expr: Any, law: Law, at: Any = None, *, model: Model | None = None, digits: int = 15) -> Any:
+def evaluate(expr: Any, law: Law, at: PointLike = None, *, model: Model | None = None, digits: int = 15) -> Any:
     """The value of an expression under `law`, to `digits` significant digits, as an mpmath number or matrix.
 
     `at` gives values to its free variables and plain symbols. `model` supplies the values of its unknowns at the law.

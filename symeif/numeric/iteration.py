@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import SymEIFError
 from ..integration import graph as g
-from ..integration.arithmetic import Array, Exact
+from ..integration.arithmetic import Array, Exact, Scalar
 from ..integration.dual import Dual, real
 from ..integration.engine import Engine
 from ..integration.evaluator import UNSET, Env, MoreBits, Value
@@ -104,7 +104,7 @@ class Conditions:
             return f * _EXACT.nan
         return -first if self._size(first := self.step(f)) <= small else None
 
-    def _iterate(self, residual: Map, f: Array, digits: float, unit: Any = 1) -> Array:
+    def _iterate(self, residual: Map, f: Array, digits: float, unit: Scalar = 1) -> Array:
         """Broyden's method from zero, where the residual is `f`. `unit` is the size that the digits are of."""
         if not np.all(f == f):
             return f * _EXACT.nan

@@ -12,17 +12,21 @@ from ..budget import check_digits
 from ..calculus.regularity import derivative_order, ranks_a_function
 from ..errors import SymEIFError
 from ..integration import graph as g
-from ..integration.arithmetic import bits_for, rational
+from ..integration.arithmetic import Scalar, bits_for, rational
 from ..integration.engine import Engine
+from ..integration.evaluator import Inputs
 from ..integration.graph import Node
 from ..integration.newton import Iterate
 from ..integration.plan import Plan
 from ..integration.refine import Ladder, Settled
 from ..integration.solving import Unsolved
 from ..language.operators import is_function
+from ..language.parameters import Parameter
+from ..language.variables import PointLike
 from ..laws.evaluation import compute
 from ..laws.kernels import (
     Path,
+    Smooth,
     U,
     digits_below,
     read_centre,
@@ -38,7 +42,7 @@ from ..models.model import Model, check_model, read_parameter
 from ..models.sieves.bases import Sieve
 from ..models.sieves.race import Trial, race
 from ..numbers import Number, entries, shaped
-from .callback import Callback
+from .callback import Callback, Compiled
 from .fitting import Fit, Projector, has_closed_form
 from .warm_starts import WarmStarts
 
@@ -53,12 +57,12 @@ class Problem:
 
     def __init__(
         self,
-        psi: Any,
+        psi: Parameter,
         model: Model,
         law: Law,
-        at: Any = None,
+        at: PointLike = None,
         kernel: Any = None,
-        smooth: Any = None,
+        smooth: Smooth = None,
         digits: int = 15,
         freely: bool = False,
     ) -> None:
@@ -102,7 +106,7 @@ class Problem:
             )
         return shape
 
-    def point(self, at: Any) -> Point:
+    def point(self, at: PointLike) -> Point:
         """A user's observation, checked."""
         if self.model.observation:
             self.model.observation.check_point(at)
@@ -139,7 +143,7 @@ class Problem:
         return min((size if size > 2e-8 else 1 for size in sizes), default=1)
 
     @property
-    def _noise(self) -> Any:
+    def _noise(self) -> Scalar:
         """The error in a slope that comes of rounding the base law and its Jacobian, without a closed form."""
         power = 8 - self.projector.accuracy if self.model.is_finite else -self.digits - 3
         return self.size * gmpy2.mpfr(10) ** power
@@ -192,13 +196,13 @@ class Problem:
         fine = bits_for(digits_below(epsilon))
         return Engine(plan, extra + fine, 0) if self.is_function else Engine(plan, extra, fine)
 
-    def values(self, compiled: Any, engine: Engine, inputs: Mapping[Node, Any], epsilon: Any) -> list[Any]:
+    def values(self, compiled: Any, engine: Engine, inputs: Mapping[Node, Any], epsilon: Scalar) -> list[Any]:
         inputs = {**inputs, self.path.epsilon: [epsilon]}
         if self.is_function:
             return list(compiled(engine, inputs))
         return engine.scalars(compiled, inputs, fine=True)
 
-    def start(self, compiled: Any, engine: Engine, inputs: Mapping[Node, Any]) -> list[Any]:
+    def start(self, compiled: Compiled, engine: Engine, inputs: Inputs) -> list[Scalar]:
         """Ψ(P*₀) on an engine's nodes, which it keeps for the next ε."""
         kept, key = engine.scopes[0], (id(compiled), *inputs.values())
         if key not in kept or kept[key][0] < engine.fine_bits:
@@ -217,7 +221,7 @@ class Problem:
         """The secant under one engine."""
         step = rational(epsilon)
 
-        def at(size: Any) -> list[Any]:
+        def at(size: Scalar) -> list[Any]:
             return self.values(compiled, engine, inputs, size) if size else self.start(compiled, engine, inputs)
 
         start, end = warm.ends(at, engine, step) if warm else (at(0), at(step))
@@ -245,7 +249,7 @@ class Problem:
 
         self.start(compiled, engine, inputs)
 
-        def secant(epsilon: sp.Expr) -> list[Any]:
+        def secant(epsilon: sp.Expr) -> list[Scalar]:
             engine.solutions.clear()  # at this precision the result depends on where Newton's method starts
             values = self.slope(compiled, engine, inputs, epsilon)
             if not all(map(gmpy2.is_finite, values)):
@@ -272,7 +276,13 @@ class Secant:
     """The secant as a function of ε >= `smallest`. Its calls share their nodes and all that is free of ε."""
 
     def __init__(
-        self, problem: Problem, compiled: Any, point: Point, lam: sp.Expr, smallest: sp.Expr, proven: Plan | None = None
+        self,
+        problem: Problem,
+        compiled: Compiled,
+        point: Point,
+        lam: sp.Expr,
+        smallest: sp.Expr,
+        proven: Plan | None = None,
     ) -> None:
         self.problem, self.compiled, self.inputs = problem, compiled, problem.path.inputs(point, lam)
         # Well below this ε the perturbation is small, wherever the law's density is not.

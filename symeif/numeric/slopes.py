@@ -2,23 +2,26 @@
 
 from typing import Any
 
-from ..laws.kernels import read_epsilon, read_lam
+from ..language.parameters import Parameter
+from ..language.variables import PointLike
+from ..laws.kernels import Smooth, read_epsilon, read_lam
 from ..laws.law import Law
 from ..models.model import Model
+from ..numbers import NumberLike
 from .problem import Problem
 from .stochastic import simulated_secant
 
 
 def secant(
-    psi: Any,
+    psi: Parameter,
     model: Model,
     law: Law,
-    at: Any,
+    at: PointLike,
     *,
-    epsilon: Any,
-    lam: Any,
+    epsilon: NumberLike,
+    lam: NumberLike,
     kernel: Any = None,
-    smooth: Any = None,
+    smooth: Smooth = None,
     digits: int = 15,
     draws: int | None = None,
     seed: Any = None,

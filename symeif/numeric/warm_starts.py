@@ -10,7 +10,7 @@ import gmpy2
 import numpy as np
 from gmpy2 import mpfr
 
-from ..integration.arithmetic import Array, bits_for
+from ..integration.arithmetic import Array, Scalar, bits_for
 from ..integration.engine import Engine
 from ..integration.newton import Iterate
 
@@ -43,7 +43,7 @@ class WarmStarts:
     `unperturbed` keeps the single solves at ε = 0, which hardly depend on λ.
     """
 
-    def __init__(self, linear: Any, lost_digits: float, narrowness: float, unperturbed: dict[Any, Iterate]) -> None:
+    def __init__(self, linear: Scalar, lost_digits: float, narrowness: float, unperturbed: dict[Any, Iterate]) -> None:
         self.linear, self._lost, self._narrow = linear, bits_for(lost_digits), bits_for(narrowness)
         self._tracks: dict[Engine, dict[Any, _Track]] = defaultdict(dict)
         self._latest: dict[Any, _Track] = {}  # under any engine, for a solve whatever its batch's shape
@@ -51,7 +51,7 @@ class WarmStarts:
         self._starts: dict[Engine, list[Any]] = {}
         self._last: tuple[Any, list[Any]] = 0, []
 
-    def _guess(self, own: _Track, other: _Track | None, epsilon: Any, inverse: Array) -> Iterate:
+    def _guess(self, own: _Track, other: _Track | None, epsilon: Scalar, inverse: Array) -> Iterate:
         """Another engine may have come further, but its solutions differ by the error of quadrature and of place."""
         alike = other is not None and other.shape == own.shape
         if other is None or (own.end and epsilon < self.linear / (10**13 if alike else 1)):
@@ -69,7 +69,7 @@ class WarmStarts:
         change = _resampled(np.array(known.end.inverse) - known.start.inverse, known.shape, own.shape)
         return Iterate(own.start.x + move, own.start.inverse + change)
 
-    def _settled_start(self, engine: Engine, epsilon: Any) -> list[Any] | None:
+    def _settled_start(self, engine: Engine, epsilon: Scalar) -> list[Scalar] | None:
         """The parameter at ε = 0, if two engines agree on it so closely that a new one need not take it on its nodes.
 
         Solves in batches do need that, to start from.
@@ -81,7 +81,9 @@ class WarmStarts:
         close = all(abs(a - b) <= abs(end - b) * mpfr(10) ** -(engine.plan.digits + 2) for a, b, end in gaps)
         return later if close and self._unperturbed.keys() <= self._singles.keys() else None
 
-    def ends(self, compute: Callable[[Any], list[Any]], engine: Engine, epsilon: Any) -> tuple[list[Any], list[Any]]:
+    def ends(
+        self, compute: Callable[[Any], list[Any]], engine: Engine, epsilon: Scalar
+    ) -> tuple[list[Scalar], list[Scalar]]:
         """The parameter at zero and at ε, which `compute` gives."""
         with self._resolving(engine, epsilon):
             if (start := self._settled_start(engine, epsilon)) is None:
@@ -91,13 +93,13 @@ class WarmStarts:
                 self._last = epsilon, compute(epsilon)
         return start, self._last[1]
 
-    def _resolving(self, engine: Engine, epsilon: Any) -> AbstractContextManager[None]:
+    def _resolving(self, engine: Engine, epsilon: Scalar) -> AbstractContextManager[None]:
         """The arithmetic must resolve this ε inside the kernel. A solution must resolve only the smaller of the two."""
         fine = int(1 - gmpy2.log2(mpfr(epsilon)))
         return engine.needing(engine.bits + fine, engine.plan.bits + self._lost + max(fine, self._narrow) - 10)
 
     @contextmanager
-    def _at(self, engine: Engine, epsilon: Any) -> Iterator[None]:
+    def _at(self, engine: Engine, epsilon: Scalar) -> Iterator[None]:
         """For the solves at ε, which may be zero. Their keys are the node, the batch's shape, and its grids' sites."""
         tracks = self._tracks[engine]
         with gmpy2.context(precision=engine.fine_bits):

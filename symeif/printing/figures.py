@@ -1,9 +1,12 @@
 """What all plots share: axes, colours, and text that stays text."""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..errors import SymEIFError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # From Okabe and Ito's palette for colour-blind readers.
 BLUE, ORANGE, VERMILION = "#0072B2", "#E69F00", "#D55E00"
@@ -16,7 +19,7 @@ def optional(module: str, extra: str) -> Any:
         raise SymEIFError(f'This needs {module}. Install it with: pip install "symeif[{extra}]"') from None
 
 
-def axes(ax: Any, width: float, height: float) -> Any:
+def axes(ax: "Axes | None", width: float, height: float) -> "Axes":
     """The user's axes, or new ones on an opaque figure, which a dark page cannot show through."""
     import matplotlib.pyplot as plt
 

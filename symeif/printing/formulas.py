@@ -6,6 +6,7 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 from sympy.printing.latex import LatexPrinter
 from sympy.printing.precedence import PRECEDENCE
+from sympy.printing.printer import Printer
 from sympy.printing.str import StrPrinter
 
 from ..language.hazards import Increment
@@ -161,7 +162,7 @@ class _Latex(_Shared, LatexPrinter):
         inside = self._arguments(call, r" \;\middle|\; ")
         return rf"{latex_name(call.name)}{{\left({inside}\right)}}" + (f"^{{{exp}}}" if exp else "")
 
-    def _print_Function(self, call: Any, exp: str | None = None) -> str:
+    def _print_Function(self, call: sp.Expr, exp: str | None = None) -> str:
         write = self._print_AppliedUndef if isinstance(call, AppliedUndef) else super()._print_Function
         return str(write(call, exp))
 
@@ -273,7 +274,7 @@ class _Plain(_Shared, StrPrinter):
         return f"{head}{self.parenthesize(integral.function, 45)}{tail}"
 
 
-def printer_like(printer: Any) -> Any:
+def printer_like(printer: Printer) -> Printer:
     """Our printer for the format of one of SymPy's."""
     return printer if isinstance(printer, _Shared) else _Latex() if isinstance(printer, LatexPrinter) else _Plain()
 
@@ -282,5 +283,5 @@ def latex(expr: Any) -> str:
     return str(_Latex().doprint(expr))
 
 
-def plain(expr: Any) -> str:
+def plain(expr: sp.Basic) -> str:
     return str(_Plain().doprint(expr))

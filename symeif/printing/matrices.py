@@ -1,9 +1,9 @@
 """Matrices and their products, as they are displayed. To SymPy each is one scalar, so it keeps its order."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import sympy as sp
+from sympy.printing.printer import Printer
 
 from .operators import Style
 
@@ -14,7 +14,7 @@ class Shown(sp.Expr):
     __slots__ = ()
     is_commutative = True
 
-    def _sympystr(self, printer: Any) -> str:
+    def _sympystr(self, printer: Printer) -> str:
         return self.text(Style(printer))
 
     _latex = _sympystr

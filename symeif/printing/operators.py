@@ -7,6 +7,7 @@ from typing import Any
 import sympy as sp
 from sympy.core.relational import Relational
 from sympy.printing.latex import LatexPrinter
+from sympy.printing.printer import Printer
 
 from ..language.levels import as_density, given_expressions
 from ..language.nodes import Density, Indicator, Mean, Solution
@@ -26,14 +27,14 @@ def _between(event: sp.And) -> tuple[Relational, Relational] | None:
 class Style:
     """Writes the inside of an operator our way, whichever printer meets it."""
 
-    def __init__(self, printer: Any) -> None:
+    def __init__(self, printer: Printer) -> None:
         self.printer = printer_like(printer)
 
     @property
     def tex(self) -> bool:
         return isinstance(self.printer, LatexPrinter)
 
-    def __call__(self, expr: Any) -> str:
+    def __call__(self, expr: sp.Basic) -> str:
         if isinstance(expr, sp.And) and self.tex and (between := _between(expr)):
             return self(between[0]) + self(between[1]).removeprefix(self(between[1].lhs))
         if isinstance(expr, sp.And | sp.Or):
@@ -62,7 +63,7 @@ class Copy(sp.Symbol):
 
     __slots__ = ()
 
-    def _latex(self, printer: Any) -> str:
+    def _latex(self, printer: Printer) -> str:
         return "{" + latex_name(self.name[:-1]) + "}'"
 
 
@@ -71,11 +72,11 @@ def expectation(f: sp.Expr) -> sp.Expr:
     return Mean._applied((), (f, sp.Tuple(), sp.true, sp.Tuple()), {})
 
 
-def write(node: sp.Expr, printer: Any) -> str:
+def write(node: sp.Expr, printer: Printer) -> str:
     return _write(node, Style(printer))
 
 
-def _slots(node: Mean | Density, variables: Any, style: Style, names: dict[Any, Any]) -> list[str]:
+def _slots(node: Mean | Density, variables: Any, style: Style, names: dict[sp.Symbol, sp.Symbol]) -> list[str]:
     """Free variables first, covariates before discrete ones; then those held at a value."""
     moved = node.moved
     ordered = sorted(variables, key=lambda v: natural(v.name))

@@ -12,7 +12,7 @@ from gmpy2 import mpfr
 from mpmath import libmp
 
 from ..errors import SymEIFError
-from ..integration.arithmetic import to_mpmath
+from ..integration.arithmetic import Scalar, to_mpmath
 from ..integration.solving import is_final
 from ..numbers import Number, shaped
 from ..numeric.columns import Columns
@@ -47,7 +47,7 @@ def number(text: str, digits: int) -> Number:
     return Number(to_mpmath(mpfr(text, libmp.dps_to_prec(digits + 3))), digits)
 
 
-def _rounded(value: Any, digits: int) -> str:
+def _rounded(value: Scalar, digits: int) -> str:
     """Rounds twice, so that a slope whose decimals end in 5 is not tipped either way by its last bits."""
     close = Context(prec=digits).create_decimal(libmp.to_str(to_mpmath(value), digits + 2))
     return str(number(str(close), digits))

@@ -1,16 +1,18 @@
 """`plot_eif`: an EIF as a curve in one variable, with the numeric route's points on it."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import sympy as sp
 
 from ..errors import SymEIFError
+from ..integration.arithmetic import Array
 from ..language.nodes import density_node
-from ..language.variables import Discrete, Variable, listed
+from ..language.parameters import Parameter
+from ..language.variables import Discrete, PointLike, Variable, listed
 from ..laws.evaluation import Vectorised, check_complete, named
 from ..laws.law import Law
 from ..laws.lowering import Lowering
@@ -24,6 +26,9 @@ from ..printing.figures import BLUE, ORANGE, axes, literal
 from .labels import check_component, where
 from .reference_eif import formula
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _DIGITS, _NODES, _DRAWS, _MOST_VALUES = 5, 400, 2000, 60
 
 
@@ -36,7 +41,7 @@ def read_along(along: Any, law: Law, point: Point) -> Variable:
     return variable
 
 
-def places(variable: Variable, law: Law, between: Any = None, including: Any = None) -> Any:
+def places(variable: Variable, law: Law, between: Any = None, including: sp.Expr | None = None) -> Array:
     """Values of a variable to draw at: `between` two ends, or over the bulk of the law."""
     bounds = float(variable.space.inf), float(variable.space.sup)
     if between is not None:
@@ -86,14 +91,14 @@ class Curve:
             [Lowering(law.measure)(density_node(variables) if variables else sp.S.One)], law, law.variables
         )
 
-    def _columns(self, point: Point, xs: Any) -> list[Any]:
+    def _columns(self, point: Point, xs: Array) -> list[Array]:
         return [xs if v == self.along else np.full(len(xs), float(point[v])) for v in self.problem.law.variables]
 
-    def possible(self, point: Point, xs: Any) -> Any:
+    def possible(self, point: Point, xs: Array) -> Array:
         """Which of the places lie in the law's support."""
         return self._density(self._columns(point, xs))[0] > 0
 
-    def likely(self, point: Point, xs: Any, including: Any = None) -> Any:
+    def likely(self, point: Point, xs: Array, including: Any = None) -> Array:
         """The places; or fewer, if the other variables' values confine this one to a small part of them."""
         mass = np.cumsum(np.nan_to_num(self._density(self._columns(point, xs))[0]))
         if isinstance(self.along, Discrete) or self.along in self.problem.law.atoms or not 0 < mass[-1] < np.inf:
@@ -104,7 +109,7 @@ class Curve:
         ends = xs[max(first - 1, 0)], xs[min(last + 1, len(xs) - 1)]
         return places(self.along, self.problem.law, ends, including)
 
-    def draw(self, ax: Any, point: Point, xs: Any, **style: Any) -> None:
+    def draw(self, ax: "Axes", point: Point, xs: Array, **style: Any) -> None:
         """The formula, where there is one."""
         if self.derivation:
             inside, ys = self.possible(point, xs), np.full(len(xs), np.nan)
@@ -116,7 +121,7 @@ class Curve:
                 style.update(marker=".", linewidth=0.8)
             ax.plot(xs, ys, **style)
 
-    def numeric(self, point: Point, xs: Any) -> list[float]:
+    def numeric(self, point: Point, xs: Array) -> list[float]:
         """The numeric route's values, with NaN and a warning where it has none."""
         problem, values, failures = self.problem, [], []
         points = [{**point, self.along: value_of(self.along, x)} for x in xs]
@@ -134,7 +139,7 @@ class Curve:
             warnings.warn(f"{len(failures)} numeric points are left out. At {self.along} = {x:g}: {why}", stacklevel=3)
         return [np.nan if value is None else float(self.pick(value)) for value in values]
 
-    def label(self, ax: Any, point: Point) -> None:
+    def label(self, ax: "Axes", point: Point) -> None:
         from matplotlib.ticker import MaxNLocator
 
         others = where({v: value for v, value in point.items() if v != self.along})
@@ -148,18 +153,18 @@ class Curve:
 
 
 def plot_eif(
-    psi: Any,
+    psi: Parameter,
     model: Model,
     law: Law,
-    at: Mapping[Any, Any] | None = None,
+    at: PointLike = None,
     *,
     along: Any = None,
     between: Any = None,
     points: int = 7,
     nonparametric: bool | None = None,
     component: int = 0,
-    ax: Any = None,
-) -> Any:
+    ax: "Axes | None" = None,
+) -> "Axes":
     """Draw the EIF as the variable `along` moves and the others stay as in `at`, and return the axes.
 
     The curve is the derived formula, and the `points` on it come from the numeric route, which never sees it. Where

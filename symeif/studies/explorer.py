@@ -7,7 +7,9 @@ from typing import Any
 import sympy as sp
 
 from ..errors import SymEIFError
-from ..language.variables import Discrete, Variable
+from ..language.parameters import Parameter
+from ..language.variables import Discrete, PointLike, Variable
+from ..laws.kernels import Smooth
 from ..laws.law import Law
 from ..models.model import Model
 from ..numbers import brief
@@ -106,16 +108,16 @@ class Explorer:
 
 
 def explore(
-    psi: Any,
+    psi: Parameter,
     model: Model,
     law: Law,
-    at: Any,
+    at: PointLike,
     *,
     along: Any = None,
     component: int = 0,
     digits: int = 10,
     kernel: Any = None,
-    smooth: Any = None,
+    smooth: Smooth = None,
 ) -> Any:
     """A widget for Jupyter with sliders for the point, ε and λ. It needs ipywidgets.
 

@@ -8,7 +8,8 @@ from typing import Any
 import sympy as sp
 
 from ..errors import SymEIFError
-from ..language.variables import is_finite
+from ..language.parameters import Parameter
+from ..language.variables import PointLike, is_finite
 from ..laws.law import Law
 from ..models.bases import polynomials
 from ..models.model import Model
@@ -128,7 +129,9 @@ def _row(problem: Problem, point: Point, tilt: Tilt) -> Row:
         return Row(len(tilt.basis), failure=reason(error))
 
 
-def sieve_table(psi: Any, model: Model, law: Law, at: Any, bases: Any = None, *, digits: int = 8) -> SieveTable:
+def sieve_table(
+    psi: Parameter, model: Model, law: Law, at: PointLike, bases: Any = None, *, digits: int = 8
+) -> SieveTable:
     """The EIF at `at` and the efficiency bound under `Tilt(law, basis)` and the model's restrictions, for each basis.
 
     `bases` is a list of bases from small to large, such as `[splines(X, k) for k in range(5)]`. By default they are

@@ -2,12 +2,16 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..integration.arithmetic import Array
 from ..printing.figures import VERMILION
 from .grid import Step
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _FONT, _LEAST_FONT = 9, 5.5  # points, of the text in a cell
 
@@ -63,7 +67,7 @@ def _ticks(axis: Any, steps: Sequence[Step], room: float) -> None:
     axis.set_ticks(list(places), [_tick(steps[k]) for k in places])
 
 
-def outline(ax: Any, inside: Any) -> None:
+def outline(ax: "Axes", inside: Array) -> None:
     """A line around the cells that are `inside`."""
     from matplotlib.collections import LineCollection
 

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from decimal import Decimal
 from typing import Any
 
+import sympy as sp
+
 from ..errors import SymEIFError
 from ..numbers import brief
 
@@ -15,7 +17,7 @@ def check_component(component: Any, width: int) -> int:
     return int(component)
 
 
-def where(point: Mapping[Any, Any]) -> str:
+def where(point: Mapping[sp.Symbol, sp.Expr]) -> str:
     return ", ".join(f"{v} = {value if value.is_Integer else brief(value, 8)}" for v, value in point.items())
 
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from decimal import Decimal
 from fractions import Fraction
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -21,6 +21,9 @@ from .cells import Cell, Job, number
 from .grid import Scales, Step, log10, step, typed
 from .labels import short, where
 from .plateau import Plateau, Search
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _MOST_ROWS, _MOST_COLUMNS = 20, 10  # that the table shows
 
@@ -111,8 +114,14 @@ class Study(Displayed):
         return max([0, *map(log10, sizes)]) + 1 - job.bits * math.log10(2)
 
     def plot(
-        self, kind: str = "slopes", *, ax: Any = None, truth: Any = None, decimals: int = 3, component: int = 0
-    ) -> Any:
+        self,
+        kind: str = "slopes",
+        *,
+        ax: "Axes | None" = None,
+        truth: Any = None,
+        decimals: int = 3,
+        component: int = 0,
+    ) -> "Axes":
         """Draw one of the paper's figures, on `ax` if given, and return the axes.
 
         "slopes" has the slopes with their plateau to `decimals` outlined, "error" their error, and "derivative" the

@@ -6,6 +6,9 @@ from contextlib import closing
 from typing import Any
 
 from ..errors import NotDifferentiable
+from ..language.parameters import Parameter
+from ..language.variables import PointLike
+from ..laws.kernels import Smooth
 from ..laws.law import Law
 from ..models.model import Model
 from ..numeric.automatic import check_differentiable
@@ -17,16 +20,16 @@ from .result import Study
 
 
 def study(
-    psi: Any,
+    psi: Parameter,
     model: Model,
     law: Law,
-    at: Any,
+    at: PointLike,
     *,
     epsilons: Any = None,
     lambdas: Any = None,
     digits: int = 15,
     kernel: Any = None,
-    smooth: Any = None,
+    smooth: Smooth = None,
     bits: int | None = None,
     executor: Executor | None = None,
     checkpoint: Any = None,

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -18,6 +18,9 @@ from .heatmap import heatmap, outline, powers_of_ten
 from .labels import check_component, short, where
 from .plateau import Plateau, neighbours
 from .reference_eif import eif_at, formula
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass
@@ -41,13 +44,13 @@ class Sheet:
     def pick(self, value: Any) -> Decimal:
         return Decimal(str(entries(value)[self.component]))
 
-    def title(self, ax: Any, what: str, detail: str) -> None:
+    def title(self, ax: "Axes", what: str, detail: str) -> None:
         component = f", component {self.component}" if self.width > 1 else ""
         point = where(self.job.point)
         place = f" at {literal(point)}" if len(point) < 45 else ""
         ax.set_title(f"{what}{place}{component}\n{detail}", fontsize="medium")
 
-    def draw(self, ax: Any, what: str, detail: str, plateau: Plateau | None, **colours: Any) -> Any:
+    def draw(self, ax: "Axes | None", what: str, detail: str, plateau: Plateau | None, **colours: Any) -> "Axes":
         ax = axes(ax, min(10, max(6, 2.4 + 0.58 * len(self.columns))), min(8, max(3.4, 1.6 + 0.32 * len(self.rows))))
         failed = "; hatched cells failed" if any(cell.failure for cell in self.cells.values()) else ""
         self.title(ax, f"{self.job.bits}-bit {what}" if self.job.bits else what.capitalize(), detail + failed)
@@ -116,7 +119,7 @@ def _unsteadiness(sheet: Sheet) -> list[list[float]]:
     return logs
 
 
-def slopes(sheet: Sheet, plateau: Plateau | None, decimals: int, ax: Any) -> Any:
+def slopes(sheet: Sheet, plateau: Plateau | None, decimals: int, ax: "Axes | None") -> Any:
     """Slopes differ by many powers of ten, so the colour is the distance from the plateau, or else from neighbours."""
     centre = sheet.pick(plateau.value) if plateau else Decimal(0)
     return sheet.draw(
@@ -131,7 +134,7 @@ def slopes(sheet: Sheet, plateau: Plateau | None, decimals: int, ax: Any) -> Any
     )
 
 
-def errors(sheet: Sheet, truth: Any, plateau: Plateau | None, ax: Any) -> Any:
+def errors(sheet: Sheet, truth: Any, plateau: Plateau | None, ax: "Axes | None") -> "Axes":
     error = Errors(sheet, truth)
     return sheet.draw(
         ax,
@@ -145,7 +148,7 @@ def errors(sheet: Sheet, truth: Any, plateau: Plateau | None, ax: Any) -> Any:
     )
 
 
-def derivative(sheet: Sheet, truth: Any, ax: Any) -> Any:
+def derivative(sheet: Sheet, truth: Any, ax: "Axes | None") -> "Axes":
     problem, values, failures = sheet.job.problem, {}, []
     for lam in sheet.columns:
         try:

@@ -29,7 +29,7 @@ def spelled(node: Operator, short: Short) -> sp.Expr:
     return _with_parts(node, short, tuple(map(short, node.core.parts)))
 
 
-def _with_parts(node: Operator, short: Short, parts: tuple[Any, ...]) -> sp.Expr:
+def _with_parts(node: Operator, short: Short, parts: tuple[sp.Basic, ...]) -> sp.Expr:
     return node._applied(node.core.slots, parts, {slot: short(value) for slot, value in node.moved.items()})
 
 
@@ -79,7 +79,7 @@ def solved(labels: Sequence[sp.Expr], unknowns: Sequence[sp.Symbol], exprs: Iter
     return [head, *(Math(e.lhs, e.rhs, indented=True) for e in equations)]
 
 
-def names_in(side: Any) -> Iterator[tuple[str, sp.Basic]]:
+def names_in(side: sp.Basic) -> Iterator[tuple[str, sp.Basic]]:
     """Each part of one side of a line that may need a definition, with its name."""
     if isinstance(side, Phrase | Core):
         yield from (pair for part in side.parts for pair in names_in(part))

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import sympy as sp
+from sympy.printing.printer import Printer
 
 from ..budget import deep_stack
 from ..calculus.regularity import Assumption
@@ -120,7 +121,7 @@ class Derivation(Displayed, Values):
         )
         return aligned([*formula, r"\text{where}", *(rf"\quad {row}" for row in definitions)])
 
-    def _latex(self, printer: Any) -> str:
+    def _latex(self, printer: Printer) -> str:
         return self.latex()
 
     def _result(self) -> list[Block]:

@@ -9,6 +9,7 @@ from ..calculus.regularity import Assumption
 from ..errors import NoClosedForm, SymEIFError
 from ..language.nodes import all_atoms
 from ..language.operators import is_function
+from ..language.parameters import Parameter
 from ..models.confounded_unknowns import refuse_confounded
 from ..models.identification import refuse_if_typical, restate
 from ..models.model import Model, nonparametric_model, read_parameter
@@ -28,7 +29,7 @@ _LOCAL = (
 
 
 @deep_stack()
-def derive(psi: Any, model: Model | None = None, *, names: Any = None) -> Derivation:
+def derive(psi: Parameter, model: Model | None = None, *, names: Any = None) -> Derivation:
     """The efficient influence function of the parameter `psi` in `model`, in symbols.
 
     It takes the nonparametric gradient by the chain rule, and projects that onto the model's tangent space. With no

@@ -1,10 +1,11 @@
 """A formula in short names, which prints in the derivation's order and knows what its names stand for."""
 
 from collections.abc import Mapping
-from typing import Any, Protocol
+from typing import Any, Protocol, SupportsIndex
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
+from sympy.printing.printer import Printer
 
 from ..errors import SymEIFError
 from ..language.nodes import rewrite
@@ -20,11 +21,11 @@ def name_of(part: sp.Basic) -> str | None:
     return str(part.name) if type(part) is sp.Symbol or isinstance(part, AppliedUndef) else None
 
 
-def expanded(expr: Any, meanings: Meanings) -> Any:
+def expanded(expr: sp.Basic, meanings: Meanings) -> sp.Basic:
     """`expr` with each short name replaced by what it stands for, at whatever arguments."""
     labels = {name_of(label): label for label in meanings}
 
-    def rule(part: Any) -> Any:
+    def rule(part: sp.Basic) -> sp.Basic:
         if isinstance(part, sp.Derivative):
             return part.doit(deep=False)
         if (name := name_of(part)) is None or name not in labels:
@@ -46,7 +47,7 @@ class _Ordered:
         return cls.__bases__[1](*args, **options)
 
     @classmethod
-    def _from_args(cls, *args: Any, **options: Any) -> Any:
+    def _from_args(cls, *args: Any, **options: Any) -> sp.Expr:
         return cls.__bases__[1]._from_args(*args, **options)  # type: ignore[attr-defined]
 
     @property
@@ -59,10 +60,10 @@ class _Ordered:
     def __hash__(self) -> int:
         return hash(self.ordinary)
 
-    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
+    def __reduce_ex__(self, protocol: SupportsIndex) -> tuple[Any, ...]:
         return _ordered, (self.func, self.ordinary.args, dict(self.meanings))
 
-    def _sympystr(self, printer: Any) -> str:
+    def _sympystr(self, printer: Printer) -> str:
         return plain(self.ordinary) if printer._print_level == 1 or not self.ordinary.is_Mul else f"({self})"
 
     def _latex(self, printer: Any) -> str:

@@ -18,7 +18,7 @@ from sympy.core.function import AppliedUndef
 
 from ..calculus.gradient import Sweep
 from ..integration import graph as g
-from ..integration.arithmetic import Array
+from ..integration.arithmetic import Array, Scalar
 from ..integration.graph import Node
 from ..language.nodes import all_atoms, digest
 from ..laws.law import Law
@@ -106,7 +106,7 @@ class General:
         return iter([stem] if count == 1 else [f"{stem}_{k + 1}" for k in range(count)])
 
     @cached_property
-    def multipliers(self) -> list[dict[Unknown, Any]]:
+    def multipliers(self) -> list[dict[Unknown, sp.Symbol | sp.FunctionClass]]:
         """For each parameter, the name in its formula of each constraint's multiplier."""
         constraints, count = self.model.constraints, len(self.stated)
         functions = sum(bool(c.arguments) for c in constraints)
@@ -120,7 +120,7 @@ class General:
         ]
 
     @cached_property
-    def observed(self) -> list[Any]:
+    def observed(self) -> list[sp.Symbol | sp.FunctionClass]:
         """With hidden variables, the name of each EIF as a function of what is observed."""
         names = self.fresh_names("DU", len(self.stated)) if self.model.observation else ()
         return [multiplier(name, self, True) for name in names]
@@ -214,7 +214,7 @@ class _AtLaw:
         refusal, asked = partial(problem.refusal, worst.solution), len(found) if own else None
         return Trial(values, monitored, floors, worst.solution.miss, refusal, bound, asked=asked)
 
-    def _at_points(self, values: Values, points: Sequence[Point], unit: Any, sieve: Sieve) -> Array:
+    def _at_points(self, values: Values, points: Sequence[Point], unit: Scalar, sieve: Sieve) -> Array:
         """The EIFs at one point after another."""
         law, variables = self.frame.law, self.general.model.definitions
         nodes = list(map(values.lowering(law.measure), self.general.eifs))

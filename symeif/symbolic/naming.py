@@ -98,11 +98,11 @@ class Names:
         self.taken.add(name := next(name for name in options if name not in self.taken))
         return name
 
-    def write(self, expr: Any, simplify: bool = True) -> Any:
+    def write(self, expr: sp.Basic, simplify: bool = True) -> sp.Basic:
         """`expr` in short names. Whatever is new gets one, but for a brief constant such as E[X]."""
         return self.write_all([expr], simplify)[0]
 
-    def short(self, expr: Any) -> Any:
+    def short(self, expr: sp.Basic) -> sp.Basic:
         return self.write(expr, simplify=False)
 
     def unnamed(self, expr: sp.Expr) -> sp.Expr:
@@ -115,7 +115,7 @@ class Names:
         """`expr` in the names that there are already."""
         return self._short(self._ready(expr))
 
-    def write_all(self, exprs: Sequence[Any], simplify: bool = True) -> list[Any]:
+    def write_all(self, exprs: Sequence[sp.Basic], simplify: bool = True) -> list[sp.Basic]:
         """Several expressions, whose nuisances are named together."""
         simplified = self.simplifier.simplified
         ready = [simplified(e) if simplify and isinstance(e, sp.Expr) else self._ready(e) for e in exprs]
@@ -131,7 +131,7 @@ class Names:
         self._name([*((e, Place.FORMULA) for e in ready), *((pair, Place.EQUATION) for pair in sides)])
         return list(map(self._short, ready)), [sp.Eq(*self._short(pair), evaluate=False) for pair in sides]
 
-    def _ready(self, expr: Any) -> Any:
+    def _ready(self, expr: sp.Basic) -> sp.Basic:
         return self.simplifier.with_wholes(self.canonical(expr))
 
     def _definition_of(self, parameter: sp.Symbol) -> sp.Expr:
@@ -193,7 +193,7 @@ class Names:
         shown = [argument for argument in self.labels[pattern].args if not isinstance(argument, Variable)]
         return dict(zip(in_order(pattern.atoms(Argument)), shown))
 
-    def _short(self, expr: Any, skip: Iterable[sp.Expr] = ()) -> Any:
+    def _short(self, expr: sp.Basic, skip: Iterable[sp.Expr] = ()) -> sp.Basic:
         """The nodes in `skip` are written out."""
         if expr in self.simplifier.own and expr not in skip:
             return self._short(self.simplifier.own[expr])
@@ -213,7 +213,7 @@ class Names:
             return expr.func(*args, evaluate=False)
         return product_of(*args) if expr.is_Mul and len(args) == 2 and args[0].is_Rational else expr.func(*args)
 
-    def _inner(self, expr: sp.Basic) -> Any:
+    def _inner(self, expr: sp.Basic) -> sp.Basic:
         return self._short(self.simplifier.with_wholes(expr))
 
     def _spelled(self, node: sp.Expr) -> sp.Expr:
@@ -235,7 +235,7 @@ class Names:
             found[self.labels[pattern]] = self._weights.get(pattern, node)
         return {**{label: node for label, node in found.items() if label not in self.parameters}, **self.parameters}
 
-    def expand(self, expr: Any) -> Any:
+    def expand(self, expr: sp.Basic) -> sp.Basic:
         """`expr` with every short name replaced by what it stands for."""
         return expanded(expr, self.meanings)
 

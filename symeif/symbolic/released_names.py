@@ -74,7 +74,7 @@ def _own(model: Model, parameters: Sequence[sp.Expr], stem: str) -> dict[sp.Expr
     return own
 
 
-def _collected(model: Model, eifs: Sequence[sp.Expr]) -> tuple[dict[Any, list[sp.Symbol]], Counter[Any]]:
+def _collected(model: Model, eifs: Sequence[sp.Expr]) -> tuple[dict[sp.Expr, list[sp.Symbol]], Counter[Any]]:
     found: dict[Any, list[sp.Symbol]] = {}
     uses = Counter[Any]()
 
@@ -94,7 +94,7 @@ def _collected(model: Model, eifs: Sequence[sp.Expr]) -> tuple[dict[Any, list[sp
     return found, uses
 
 
-def _stem(node: Any) -> str:
+def _stem(node: sp.Expr) -> str:
     if isinstance(node, Solution):
         return {
             "quantile": "q",
@@ -122,7 +122,7 @@ def _tidy(expr: sp.Basic) -> sp.Basic:
     return expr.xreplace(found)
 
 
-def _pattern(node: Any) -> tuple[Any, dict[Any, Any]]:
+def _pattern(node: sp.Expr) -> tuple[sp.Expr, dict[sp.Symbol, sp.Expr]]:
     """The function that a node is a value or a derivative of, and where it is evaluated.
 
     A condition that holds a discrete variable at a number is part of the function.
@@ -134,7 +134,7 @@ def _pattern(node: Any) -> tuple[Any, dict[Any, Any]]:
     return node.func(node.core, *(held.get(s, s) for s in node.core.slots)), moved
 
 
-def _inside(node: Any) -> sp.Basic:
+def _inside(node: sp.Expr) -> sp.Basic:
     """The part of a definition whose own nuisances are named."""
     if isinstance(node, Solution):
         inner = [] if node.is_quantile else operators_in(sp.Tuple(*node.equations))
@@ -144,7 +144,7 @@ def _inside(node: Any) -> sp.Basic:
     return sp.Tuple(*(as_covariance(node) or (node.integrand, Indicator(node.event)))).xreplace(node.moved)
 
 
-def _spelled_out(node: Any, uses: int) -> bool:
+def _spelled_out(node: sp.Expr, uses: int) -> bool:
     if isinstance(node, Density):
         return True
     if not isinstance(node, Mean) or variables_of(node) or node.core.depth > 2:
@@ -153,7 +153,7 @@ def _spelled_out(node: Any, uses: int) -> bool:
     return not nested and len(str(node)) <= (14 if uses > 1 else 40)
 
 
-def _place(node: Any) -> tuple[Any, ...]:
+def _place(node: sp.Expr) -> tuple[Any, ...]:
     """An order among like nodes that is the same in every process, and keeps a solution's components together."""
     if isinstance(node, Solution):
         return digest(sp.Tuple(*node.equations)), node.index

@@ -40,7 +40,7 @@ def _chance(node: Mean, marks: Sequence[sp.Expr]) -> sp.Expr:
     return mean(sp.Mul(*marks), node.given, node.moved, node.event, node.wrt)
 
 
-def _spelling(part: Any) -> Any:
+def _spelling(part: sp.Basic) -> sp.Basic:
     if isinstance(part, Indicator):
         events = sp.And.make_args(part.event)
         apart = [event for event in events if isinstance(event, sp.Eq | sp.Ne)]
@@ -86,7 +86,7 @@ def with_arms_inside(expr: sp.Expr) -> sp.Expr:
     return expr
 
 
-def tidy(expr: Any) -> Any:
+def tidy(expr: sp.Basic) -> sp.Basic:
     """`expr` with one spelling for each function.
 
     For a binary A, 1{A = 1} is A, E[A | ·] is Pr(A = 1 | ·), and Pr(A = 0 | ·) is one minus that. E[E[Y | X]] is E[Y].
@@ -104,7 +104,7 @@ class Rewriter:
         self._model, self._parameters = model, parameters
 
     @cached_property
-    def _known(self) -> dict[Any, Any]:
+    def _known(self) -> dict[sp.Expr, sp.Expr]:
         self._moments |= {self.canonical(node): value for node, value in self._algebra.facts.items()}
         for equation in self._model.equations:
             self._learn(self.canonical(equation.functional))
@@ -118,7 +118,7 @@ class Rewriter:
                 self._moments[node] = -parts[None] / parts[node]
                 return
 
-    def canonical(self, expr: Any) -> Any:
+    def canonical(self, expr: sp.Basic) -> sp.Basic:
         """`tidy`, with the work shared between calls."""
         return rewrite(expr, _spelling, self._spelled)
 
@@ -136,7 +136,7 @@ class Rewriter:
         """`expr` with sure events, known means and integrals of known functions put in."""
         return rewrite(self.canonical(expr), self._rule, self._known)
 
-    def _rule(self, part: Any) -> Any:
+    def _rule(self, part: sp.Basic) -> sp.Basic:
         if isinstance(part, Indicator):
             return Indicator(strongest(part.event.xreplace({r: plainer(r) for r in part.event.atoms(Relational)})))
         if part.is_Mul and len(marks := [x for x in part.args if isinstance(x, Indicator)]) > 1:

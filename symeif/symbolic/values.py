@@ -11,8 +11,9 @@ from ..budget import check_digits
 from ..calculus.isometry import product_mean
 from ..calculus.regularity import Assumption
 from ..errors import DivergentIntegral, SymEIFError
+from ..integration.arithmetic import Array
 from ..integration.refine import Settled
-from ..language.variables import Discrete, Variable, in_order, listed, named, variables_of
+from ..language.variables import Discrete, PointLike, Variable, in_order, listed, named, variables_of
 from ..laws.evaluation import Vectorised, check_complete, check_support
 from ..laws.law import Law
 from ..models.evaluation import Point, compute_with, settled, values_for, with_constants
@@ -31,7 +32,14 @@ class AtLaw:
     """
 
     def __init__(
-        self, psi: Any, model: Model, eif: Any, assumptions: Sequence[Assumption], law: Law, at: Any, digits: int
+        self,
+        psi: sp.Expr,
+        model: Model,
+        eif: sp.Expr | None,
+        assumptions: Sequence[Assumption],
+        law: Law,
+        at: PointLike,
+        digits: int,
     ) -> None:
         self.like, self.psi, self.digits = psi, sp.Tuple(*entries(psi)), digits
         known = sp.Tuple(*in_order(self.psi.free_symbols - set(model.unknowns)), *model.constants)
@@ -96,7 +104,7 @@ class AtLaw:
         lower = self.unknowns(law, {}).lowering(seen.measure, seen.guarded)
         vectorised = Vectorised(list(map(lower, self.eifs)), seen, variables)
 
-        def eif(*columns: Any, **by_name: Any) -> Any:
+        def eif(*columns: Any, **by_name: Any) -> Array | float:
             arrays = np.broadcast_arrays(*_columns(variables, columns, by_name))
             found = vectorised([array.ravel() for array in arrays])
             if isinstance(self.like, sp.MatrixBase):
@@ -106,7 +114,7 @@ class AtLaw:
         return eif
 
 
-def _columns(variables: Sequence[Variable], columns: Sequence[Any], by_name: Mapping[str, Any]) -> list[Any]:
+def _columns(variables: Sequence[Variable], columns: Sequence[Any], by_name: Mapping[str, Array]) -> list[Array]:
     """One float array a variable, from any of the ways to call a lambdified EIF."""
     given = dict(zip(variables, columns))
     if len(columns) == 1 and (isinstance(table := columns[0], Mapping) or hasattr(table, "columns")):
@@ -133,7 +141,7 @@ class Values:
     stated: tuple[Any, Model] | None = None  # the parameter and the model of the full data, if these restate them
     _assumptions: list[Assumption]
 
-    def _at(self, law: Law, at: Any, digits: int) -> AtLaw:
+    def _at(self, law: Law, at: PointLike, digits: int) -> AtLaw:
         digits = check_digits(digits)
         if self.stated:
             _, model, law = as_observed(*self.stated, law, at, digits)
@@ -141,18 +149,18 @@ class Values:
                 return AtLaw(*self.stated, None, (), law, at, digits)
         return AtLaw(self.psi, self.model, self.eif, self._assumptions, law, at, digits)
 
-    def evaluate(self, law: Law, at: Any, digits: int = 15) -> Any:
+    def evaluate(self, law: Law, at: PointLike, digits: int = 15) -> Any:
         """The EIF under `law` at the observation `at`, which also gives values to any known symbols."""
         return self._at(law, at, digits).value()
 
-    def bound(self, law: Law, digits: int = 15, at: Any = None) -> Any:
+    def bound(self, law: Law, digits: int = 15, at: PointLike = None) -> Any:
         """The efficiency bound E[φ²]; for a vector parameter, the efficient covariance matrix.
 
         `at` gives values to any known symbols. An infinite bound raises `DivergentIntegral`.
         """
         return self._at(law, at, digits).bound()
 
-    def lambdify(self, law: Law, at: Any = None, digits: int = 10) -> Callable[..., Any]:
+    def lambdify(self, law: Law, at: PointLike = None, digits: int = 10) -> Callable[..., Any]:
         """The EIF under `law` as a NumPy function, good to about ten digits.
 
         Call it with one array for each of the model's variables, in their order or by name, or with one mapping or

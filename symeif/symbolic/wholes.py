@@ -48,7 +48,7 @@ class Time(Index):
     __slots__ = ()
 
 
-def marked(expr: Any) -> Any:
+def marked(expr: sp.Basic) -> sp.Basic:
     """`expr` with each such expression made a `Whole`, except inside operators."""
     expr = _marked(expr)
     for whole in sorted((x for x in expr.atoms(Whole) if x.body.is_Mul), key=digest):
@@ -56,7 +56,7 @@ def marked(expr: Any) -> Any:
     return expr
 
 
-def _as_factor(expr: Any, whole: Whole) -> Any:
+def _as_factor(expr: sp.Expr, whole: Whole) -> sp.Expr:
     """With a ratio by its name wherever a product holds it."""
     if isinstance(expr, Operator | Whole) or not expr.args:
         return expr
@@ -65,7 +65,7 @@ def _as_factor(expr: Any, whole: Whole) -> Any:
     return _within(expr, lambda part: _as_factor(part, whole))
 
 
-def _marked(expr: Any) -> Any:
+def _marked(expr: sp.Basic) -> sp.Basic:
     if isinstance(expr, Operator | Whole) or not expr.args or not expr.has(Operator):
         return expr
     if isinstance(expr, sp.exp) and all(map(_is_cumulative, sp.Add.make_args(expr.exp))):

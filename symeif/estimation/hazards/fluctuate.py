@@ -1,7 +1,6 @@
 """Targets a hazard: moves its logarithm, or in discrete time its log odds, until Σ ∫ weight · dM is zero."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -94,7 +93,7 @@ def _step(weights: list[tuple[Hazard, sp.Expr]], fit: CrossFit) -> Update | None
     units = np.where(units > 0, units, np.inf)
     epsilon = coefficients(offset, events, x / units, masses, link)
 
-    def update(values: Any, place: Place) -> Array:
+    def update(values: Array, place: Place) -> Array:
         shift = directions(columns(place) / units) @ epsilon
         return LOGIT.mean(linear(values) + shift) if grid.discrete else values * np.exp(shift)
 

@@ -31,7 +31,7 @@ def where(indicator: sp.Expr, data: Data) -> Array:
     return np.broadcast_to(Arithmetic(data, {}).value(indicator, Place(0, np.arange(data.size))) == 1, data.size)
 
 
-def pick(table: Array, index: Any) -> Any:
+def pick(table: Array, index: Any) -> Array | float:
     """The entries of a table in the cells `index`, which broadcasts against its other axes."""
     extra = np.ndim(index) - table.ndim + 1
     table = table.reshape(len(table), *(1,) * extra, *table.shape[1:])
@@ -102,10 +102,10 @@ class Grid:
         """The cells' centres, with this many more axes. It is the same array each time, by which it is known."""
         return self._nodes[max(axes, 1)]
 
-    def holds(self, values: Any) -> bool:
+    def holds(self, values: Array | None) -> bool:
         return any(values is nodes for nodes in self._nodes.values())
 
-    def cell(self, times: Any) -> Any:
+    def cell(self, times: Array | float) -> Any:
         """The cell that a time lies in or ends."""
         return (np.searchsorted(self.edges, times) - 1).clip(0, self.size - 1)
 
@@ -129,7 +129,7 @@ class Grid:
         totals = np.cumsum(table * self.widths.reshape(-1, *(1,) * (table.ndim - 1)), axis=0)
         return np.concatenate([np.zeros_like(totals[:1]), totals])
 
-    def up_to(self, totals: Array, times: Any) -> Any:
+    def up_to(self, totals: Array, times: Array | float) -> Array | float:
         """Those integrals at any times. Nothing is added beyond the grid."""
         if np.ndim(times) == 0 and times <= self.edges[0]:
             return 0.0
@@ -154,12 +154,12 @@ class Cells:
         self.labels, self.size = labels.ravel(), len(self.values)
         self._members = sparse.csr_array((data.weights, (np.arange(data.size), self.labels)), (data.size, self.size))
 
-    def totals(self, table: Any, rows: Array) -> Array:
+    def totals(self, table: Array, rows: Array) -> Array:
         """Weighted totals over the rows in each cell, which then lie along the last axis."""
         table = np.broadcast_to(table, np.broadcast_shapes(np.shape(table), rows.shape))
         return (table.reshape(-1, len(rows)) @ self._members[rows]).reshape(*table.shape[:-1], self.size)
 
-    def look_up(self, totals: Array, values: Sequence[Any]) -> Any:
+    def look_up(self, totals: Array, values: Sequence[Array | float]) -> Array:
         """The entries for some values of the variables; undefined for those that the data lack."""
         points = np.stack(np.broadcast_arrays(0.0, *values), axis=-1)
         distinct, places = np.unique(points.reshape(-1, points.shape[-1]), axis=0, return_inverse=True)

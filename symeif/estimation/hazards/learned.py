@@ -7,7 +7,7 @@ the fitted events equal the observed ones at each time, as Breslow's does.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import sympy as sp
@@ -18,6 +18,9 @@ from ...language.variables import Variable
 from ..learners import fit_chances
 from ..nuisances import Nuisances
 from .grid import Grid
+
+if TYPE_CHECKING:
+    from sklearn.base import BaseEstimator
 
 _EVENTS_A_PERIOD, _MOST_PERIODS = 25, 6
 _SWING = 5.0  # how far a learner's log odds may lie from a period's crude ones
@@ -78,7 +81,9 @@ def _person_periods(sample: Sample, periods: Array) -> tuple[Array, Array, Array
     return people, when, labels
 
 
-def _relative_risks(sample: Sample, fits: Nuisances, learner: Any) -> tuple[Array, Callable[[Array], Array]]:
+def _relative_risks(
+    sample: Sample, fits: Nuisances, learner: "BaseEstimator | None"
+) -> tuple[Array, Callable[[Array], Array]]:
     """The periods, and the learner's odds in them over the crude odds."""
     grid, events = sample.grid, sample.events
     periods = grid.periods(events, int(np.clip(events.sum() // _EVENTS_A_PERIOD, 1, _MOST_PERIODS)))
@@ -102,7 +107,7 @@ def _relative_risks(sample: Sample, fits: Nuisances, learner: Any) -> tuple[Arra
     return periods, relative
 
 
-def fit_hazard(sample: Sample, fits: Nuisances, learner: Any, smooth: bool) -> Learned:
+def fit_hazard(sample: Sample, fits: Nuisances, learner: "BaseEstimator | None", smooth: bool) -> Learned:
     """If it is `smooth`, the baseline is constant over runs of cells. Where nobody is at risk it is zero."""
     grid, rows, weights = sample.grid, sample.rows, sample.grid.data.weights[sample.rows]
     periods, relative = _relative_risks(sample, fits, learner)
@@ -112,7 +117,7 @@ def fit_hazard(sample: Sample, fits: Nuisances, learner: Any, smooth: bool) -> L
     return Learned(np.where(expected > 0, (observed / np.bincount(runs, expected))[runs], 0), periods, relative)
 
 
-def fit_censoring(sample: Sample, fits: Nuisances, learner: Any) -> Learned:
+def fit_censoring(sample: Sample, fits: Nuisances, learner: "BaseEstimator") -> Learned:
     """Minus the log of the chance of staying uncensored from each cell to the next, as a product limit has it.
 
     So censoring may have atoms, as it has at the end of a study. It never takes everyone.

@@ -101,7 +101,7 @@ class OverTime(Rates):
                 shares[symbol] = grid.at_risk(place.rows, place.bound[u].ndim - 1)
         return super().value(expr.xreplace(stand_ins), place.moved(shares)) if shares else super().value(expr, place)
 
-    def _over_time(self, total: sp.Integral | sp.Sum, place: Place) -> Any:
+    def _over_time(self, total: sp.Integral | sp.Sum, place: Place) -> Array | float:
         grid = next(filter(None, map(self.timeline.grids.get, _times_of(total))), None)
         if grid is None or grid.discrete != isinstance(total, sp.Sum):
             return super().value(total, place)
@@ -161,7 +161,7 @@ class OverTime(Rates):
             return None
         return next((x for x in self.timeline.causes if (*x[:2], Indicator(x[2])) == (time, node.given, random)), None)
 
-    def _mean(self, node: Mean, place: Place) -> Any:
+    def _mean(self, node: Mean, place: Place) -> Array | float:
         risk_set = self.risk_set(node)
         if not risk_set and not any(self.is_grid(place.bound.get(s)) for s in node.free_symbols):
             return super().value(node, place)

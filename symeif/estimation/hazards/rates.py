@@ -55,7 +55,7 @@ class Rates(CrossFit):
         values = frozenset((s, ("grid", id(x)) if np.ndim(x) else float(x)) for s, x in moved)
         return self.once((kind, expr, values, place.fold, place.rows.tobytes()), compute)
 
-    def rate(self, node: Rate, place: Place) -> Any:
+    def rate(self, node: Rate, place: Place) -> Array | float:
         inside = place.moved({slot: self.value(x, place) for slot, x in node.moved.items() if slot != node.time})
         if isinstance(node, Curve):
             table = self._curve(node, inside)
@@ -65,7 +65,7 @@ class Rates(CrossFit):
             )
         return self.timeline.grids[node.time].at(table, self.value(node.at, place))
 
-    def at_risk(self, family: Family, held: Arm, times: Any, place: Place) -> Any:
+    def at_risk(self, family: Family, held: Arm, times: Array, place: Place) -> Any:
         """Pr(Z ≥ u | V), at the times u."""
         grid = self.timeline.grids[family[0]]
         found = grid.at(self._by_arm(family, held, place, lambda arm: self._at_risk(family, arm, place)), times)

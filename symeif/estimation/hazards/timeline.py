@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from functools import cached_property, lru_cache
-from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -87,10 +86,10 @@ class Timeline:
     def __bool__(self) -> bool:
         return bool(self.grids)
 
-    def split(self, expr: Any) -> Any:
+    def split(self, expr: sp.Basic) -> sp.Basic:
         """`expr` with each hazard as the sum of those of its `causes`."""
 
-        def rule(node: Any) -> Any:
+        def rule(node: sp.Basic) -> sp.Basic:
             if not isinstance(node, Hazard) or family_of(node) not in self.causes:
                 return node
             own = [event for event in self.causes[family_of(node)] if not impossible(event & node.event)]

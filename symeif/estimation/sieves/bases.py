@@ -2,12 +2,15 @@
 
 import itertools
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from sklearn.base import clone
 
 from ...integration.arithmetic import Array
+
+if TYPE_CHECKING:
+    from sklearn.base import BaseEstimator
 
 Points = Sequence[Array]  # a column of ones, and then a matrix for each argument, with a row for each point
 _FEW_VALUES = 8  # an argument with no more is taken for categories
@@ -62,7 +65,7 @@ class Basis:
 class Chosen(Basis):
     """A constant, and the features that the user's scikit-learn transformer makes."""
 
-    def __init__(self, points: Points, weights: Array, transformer: Any) -> None:
+    def __init__(self, points: Points, weights: Array, transformer: "BaseEstimator") -> None:
         self._transformer, self.name = clone(transformer, safe=False), f"from {type(transformer).__name__}"
         self._transformer.fit(np.hstack(points[1:]))
         self._centre = self._features(points).mean(axis=0)

@@ -76,7 +76,7 @@ class Expanded:
     basis: Basis | None = None
     coefficients: Array | None = None
 
-    def __call__(self, call: AppliedUndef, on: Arithmetic, place: Place) -> Any:
+    def __call__(self, call: AppliedUndef, on: Arithmetic, place: Place) -> Array | float:
         found = 0.0 if self.fixed is None else called(self.fixed, call, on, place)
         if self.basis is not None and self.coefficients is not None:
             found = found + called(self.basis, call, on, place) @ self.coefficients[place.fold % len(self.coefficients)]

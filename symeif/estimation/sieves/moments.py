@@ -46,7 +46,7 @@ class Moment:
     def quantities(self) -> sp.Tuple:
         return sp.Tuple(*self.left, *self.given, *self.right)
 
-    def xreplace(self, values: dict[Any, Any]) -> "Moment":
+    def xreplace(self, values: dict[sp.Symbol, sp.Expr]) -> "Moment":
         parts: dict[str, Any] = {
             name: tuple(x.xreplace(values) for x in getattr(self, name)) for name in ("left", "right", "given")
         }
@@ -139,7 +139,7 @@ class Moments:
         return self.inner[whole](*(self._plain(node.arguments[slot], source) for slot in slots))
 
 
-def _residual(functional: sp.Expr, lead: Any, nodes: list[Any]) -> sp.Expr | None:
+def _residual(functional: sp.Expr, lead: sp.Expr, nodes: list[sp.Expr]) -> sp.Expr | None:
     """What has mean zero, given all that `lead` is conditional on, just if the functional is zero."""
     if (own := _conditions(lead)) is None or any(lead.arguments[slot] != x for slot, x in own[0].items()):
         return None

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import sympy as sp
 from sympy.core.function import AppliedUndef, UndefinedFunction
@@ -25,6 +25,9 @@ from .functions import Expanded, Plain, constant, supplied
 from .moments import Moment, Moments, unfittable
 from .solve import Linearised, solved
 from .system import Functions, Spaces, slopes_of
+
+if TYPE_CHECKING:
+    from sklearn.base import BaseEstimator
 
 
 def _as_call(s: sp.Symbol) -> sp.Expr:
@@ -68,7 +71,9 @@ class SieveProblem:
         self.spaces = Spaces([m.xreplace(self._numbers) for m in moments.found], data, self.fixed, transformers)
         self._check_smooth()
 
-    def _read(self, nuisances: Mapping[Any, Any]) -> tuple[dict[Any, Plain], dict[Any, Any], dict[Any, Any]]:
+    def _read(
+        self, nuisances: Mapping[Any, Any]
+    ) -> "tuple[dict[Any, Plain], dict[Any, BaseEstimator], dict[Any, Any]]":
         fixed, transformers, rest = {}, {}, {}
         for key, value in nuisances.items():
             name = key.partition("(")[0].strip() if isinstance(key, str) else getattr(key, "name", None)
@@ -97,7 +102,7 @@ class SieveProblem:
                 fixed[call.func] = supplied(value, call, self.data)
         return fixed, transformers, rest
 
-    def _has_multipliers(self, eif: sp.Expr, own: list[Any]) -> bool:
+    def _has_multipliers(self, eif: sp.Expr, own: list[sp.Symbol | sp.FunctionClass]) -> bool:
         """Whether the user gave the multipliers in a formula, which can then be taken as it is printed."""
         missing = [q for q in own if self._calls[q].func not in self.fixed]
         if len(missing) == len(own):

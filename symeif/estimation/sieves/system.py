@@ -6,7 +6,7 @@ A restriction is tested against a basis, which gives a column of products for ea
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import sympy as sp
@@ -23,6 +23,9 @@ from ..training import FAILURES
 from .bases import Basis, Chosen, Points, Splines, most_terms, orthonormal, products
 from .functions import Expanded, Plain, called, nudged, points_of
 from .moments import Moment, Quantities, unfittable
+
+if TYPE_CHECKING:
+    from sklearn.base import BaseEstimator
 
 Functions = Mapping[UndefinedFunction, Expanded]
 
@@ -50,7 +53,7 @@ class Spaces:
         moments: Sequence[Moment],
         data: Data,
         fixed: Mapping[UndefinedFunction, Plain],
-        transformers: Mapping[Any, Any],
+        transformers: "Mapping[Any, BaseEstimator]",
     ) -> None:
         self.moments, self.data, self.fixed, self.transformers = moments, data, fixed, transformers
         self.places, self.uses = list[Place](), dict[UndefinedFunction, list[tuple[AppliedUndef, Place]]]()

@@ -9,10 +9,12 @@ import sympy as sp
 
 from ...errors import NotIdentified, OutsideModel, SymEIFError, Undefined, UndefinedInTail
 from ...integration import graph as g
+from ...integration.arithmetic import Scalar
 from ...integration.graph import Node
 from ...language.nodes import Density, Mean, mentioned
 from ...language.operators import is_function
-from ...language.variables import Variable, is_finite, listed
+from ...language.parameters import Parameter
+from ...language.variables import PointLike, Variable, is_finite, listed
 from ...laws.evaluation import check_law, compute, named
 from ...laws.law import Law
 from ...laws.lowering import Lowering
@@ -31,7 +33,9 @@ from .vanishing import zero_set
 _DIGITS = 3  # to which the parameter is compared with its restatement
 
 
-def as_observed(psi: Any, model: Model, law: Law, at: Any = None, digits: int = 10) -> tuple[Any, Model, Law]:
+def as_observed(
+    psi: Parameter, model: Model, law: Law, at: PointLike = None, digits: int = 10
+) -> tuple[Any, Model, Law]:
     """The parameter, the model and the law in the observed variables; or as they are, where that cannot be done.
 
     `law` is one of the full data or of the observed variables. `at` may hold an observation and known symbols.
@@ -46,7 +50,7 @@ def as_observed(psi: Any, model: Model, law: Law, at: Any = None, digits: int = 
     return found.psi, found.model, observed_law(law, model.observation.definitions)
 
 
-def _holds_at(found: Restated, model: Model, observation: Observation, law: Law, at: Any, digits: int) -> bool:
+def _holds_at(found: Restated, model: Model, observation: Observation, law: Law, at: PointLike, digits: int) -> bool:
     """Whether a restatement holds at a law. If it does not, and no other way is left, the error says why."""
     whole = sp.Tuple() if is_function(found.psi) else sp.Tuple(*entries(found.stated), *entries(found.psi))
     symbols = {*check_law(law).constants, *model.constants, *whole.free_symbols} - set(model.unknowns)
@@ -152,7 +156,7 @@ def _holds(found: Restated, both: sp.Tuple, model: Model, observation: Observati
     )
 
 
-def _values(parts: sp.Tuple, model: Model, law: Law, digits: int, floor: float) -> Sequence[Any]:
+def _values(parts: sp.Tuple, model: Model, law: Law, digits: int, floor: float) -> Sequence[Scalar]:
     lower = under(model, law, digits)
     return compute([lower(model.defined(x)) for x in parts], law, {}, _DIGITS, floor, "The parameter").values
 

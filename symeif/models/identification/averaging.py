@@ -1,7 +1,6 @@
 """`Averager`: identifies any mean, once a model's own rule identifies means given its plain variables."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import sympy as sp
 
@@ -20,7 +19,7 @@ class Averager:
     def __init__(self, hidden: Iterable[Variable], plain: Iterable[Variable]) -> None:
         self.hidden, self.plain = frozenset(hidden), frozenset(plain)
 
-    def __call__(self, expr: Any) -> Any:
+    def __call__(self, expr: sp.Basic) -> sp.Basic:
         check_no_steps(expr)
         return rewrite(expr, self._rule)
 
@@ -32,7 +31,7 @@ class Averager:
         """An operator that is no mean."""
         raise NoRule
 
-    def _rule(self, node: Any) -> Any:
+    def _rule(self, node: sp.Basic) -> sp.Basic:
         if not isinstance(node, Operator) or isinstance(node, Solution) or self.hidden.isdisjoint(node.core.variables):
             return node
         if not isinstance(node, Mean):

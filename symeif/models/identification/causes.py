@@ -6,7 +6,6 @@ The hazard of each cause is seen. So E[f(T, V)] = Σ_v ∫ f(u, v) λ_v(u) S(u) 
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import sympy as sp
 from sympy.logic.boolalg import Boolean
@@ -42,7 +41,7 @@ class Causes:
     events: Sequence[tuple[Held, Boolean]]
 
 
-def as_competing(psi: Any, model: Model, observation: Observation) -> Restated:
+def as_competing(psi: sp.Expr, model: Model, observation: Observation) -> Restated:
     causes, premises = _read_causes(observation), sorted_restrictions(model, observation)
     fate = [causes.time, *causes.events[0][0]]
     needed = triple(fate, [causes.censoring], causes.covariates)

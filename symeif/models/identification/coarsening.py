@@ -1,8 +1,9 @@
 """Restates a problem whose data are coarsened at random: what decides whether a value is seen is itself seen."""
 
 from contextlib import suppress
-from typing import Any
 from weakref import WeakKeyDictionary
+
+import sympy as sp
 
 from ...language.variables import is_finite
 from ..model import Model
@@ -20,7 +21,7 @@ from .witness import holds_in_witness
 _MODELS: WeakKeyDictionary[Model, tuple[Model, Identifier, list[Context]] | None] = WeakKeyDictionary()
 
 
-def as_coarsened(psi: Any, model: Model, observation: Observation) -> Restated:
+def as_coarsened(psi: sp.Expr, model: Model, observation: Observation) -> Restated:
     premises, patterns = read_premises(model, observation)
     if model not in _MODELS:
         _MODELS[model] = _as_stated_or_monotone(premises, patterns)

@@ -7,6 +7,7 @@ import sympy as sp
 from ...errors import NoClosedForm
 from ...language.nodes import mentioned
 from ...language.operators import expression, is_function
+from ...language.parameters import Parameter
 from ...language.variables import listed, variables_of
 from ...laws.law import Law
 from ...numbers import entries
@@ -18,7 +19,7 @@ from .patterns import NoRule
 from .restating import restate
 
 
-def for_data(psi: Any, model: Model, law: Law | None) -> tuple[Any, Model, Law | None, Observation | None]:
+def for_data(psi: Parameter, model: Model, law: Law | None) -> tuple[Any, Model, Law | None, Observation | None]:
     """A problem in the variables that data have, and the observation that its model had.
 
     With a law, a problem that cannot be restated comes back as it is.
@@ -37,7 +38,7 @@ def for_data(psi: Any, model: Model, law: Law | None) -> tuple[Any, Model, Law |
     return found.psi, found.model, None, model.observation
 
 
-def candidate_in_observed(candidate: Any, psi: Any, model: Model) -> Any:
+def candidate_in_observed(candidate: sp.Expr, psi: sp.Expr, model: Model) -> sp.Expr:
     """A claimed EIF with its means of hidden variables identified, where the parameter is. A free one is refused."""
     if model.observation is None or is_function(candidate):
         return candidate

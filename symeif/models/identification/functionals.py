@@ -40,14 +40,14 @@ class Identifier:
         self.weighted = False
         self.pivots: list[sp.Expr] = []
 
-    def __call__(self, expr: Any) -> Any:
+    def __call__(self, expr: sp.Basic) -> sp.Basic:
         check_no_steps(expr)
         return rewrite(expr, self._rule)
 
     def _hidden(self, variables: Iterable[Variable]) -> Variables:
         return frozenset(v for v in variables if v not in self.definitions)
 
-    def _rule(self, node: Any) -> Any:
+    def _rule(self, node: sp.Basic) -> sp.Basic:
         if not isinstance(node, Operator) or isinstance(node, Solution) or not self._hidden(node.core.variables):
             return node
         held = {v: x for v, x in node.moved.items() if v in node.given and v in self.patterns.switches and x.is_number}
@@ -70,7 +70,9 @@ class Identifier:
             found = found.diff(levels.get(slot, slot))
         return found.xreplace({levels.get(slot, slot): x for slot, x in node.arguments.items() if slot not in held})
 
-    def _conditional_mean(self, node: Mean, given: Variables, context: Context, levels: dict[Variable, Any]) -> sp.Expr:
+    def _conditional_mean(
+        self, node: Mean, given: Variables, context: Context, levels: dict[Variable, sp.Symbol]
+    ) -> sp.Expr:
         hidden = self._hidden(given)
         fixed = {v: x for v, x in node.moved.items() if v in hidden and is_finite(v) and x.is_number}
         if hidden - fixed.keys() or level_sets(node):
@@ -99,7 +101,7 @@ class Identifier:
         inner, outer = (mean(weight, [*(names[v] for v in part), *held], at) for part in (names, given))
         return seen * inner / outer
 
-    def _hazard(self, node: Hazard, given: Variables, context: Context, levels: dict[Variable, Any]) -> sp.Expr:
+    def _hazard(self, node: Hazard, given: Variables, context: Context, levels: dict[Variable, sp.Symbol]) -> sp.Expr:
         time = node.time
         if node.event == sp.true and node.within == sp.true and not self._hidden(given):
             with suppress(NoRule), self._attempt():
@@ -116,7 +118,13 @@ class Identifier:
         return self(closed.definition)
 
     def _reweighted(
-        self, f: sp.Expr, weight: sp.Expr, given: Variables, context: Context, levels: dict[Variable, Any], event: Any
+        self,
+        f: sp.Expr,
+        weight: sp.Expr,
+        given: Variables,
+        context: Context,
+        levels: dict[Variable, sp.Symbol],
+        event: sp.Basic,
     ) -> sp.Expr:
         """E[f | given, event] as E[w·f | given, event, context] / E[w | given, event, context]."""
         local = self.patterns.local(context)

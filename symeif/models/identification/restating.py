@@ -29,7 +29,7 @@ from .vanishing import zero_set
 _RESTATED: WeakKeyDictionary[Model, dict[Any, Restated | None]] = WeakKeyDictionary()
 
 
-def restate(psi: Any, model: Model) -> Restated | None:
+def restate(psi: sp.Expr, model: Model) -> Restated | None:
     """The same problem in the observed variables, if the rules find it and a trial does not refute it.
 
     It raises `NotIdentified` if it finds a direction in which `psi` moves and the observed law does not. A Python
@@ -50,7 +50,7 @@ def restate(psi: Any, model: Model) -> Restated | None:
     return replace(found, psi=psi, stated=psi) if found and is_function(psi) else found
 
 
-def _restate(psi: Any, model: Model, observation: Observation) -> Restated | None:
+def _restate(psi: sp.Expr, model: Model, observation: Observation) -> Restated | None:
     whole = sp.Tuple(*entries(psi))
     check_variables(whole, model.every_variable, "model")
     dropped = False

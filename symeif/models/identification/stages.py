@@ -23,7 +23,7 @@ Definitions = dict[Variable, sp.Expr]
 
 
 def in_stages(
-    psi: Any, model: Model, observation: Observation, restate: Callable[[Any, Model], Restated | None]
+    psi: sp.Expr, model: Model, observation: Observation, restate: Callable[[Any, Model], Restated | None]
 ) -> Restated:
     for unmasked, masked in _splits(observation):
         with suppress(NoRule):

@@ -6,7 +6,6 @@ of (A₁ − A₀)(Y₁ − Y₀) is a contrast of an instrument's arms, and a m
 
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
 
 import sympy as sp
 
@@ -28,7 +27,7 @@ from .restated import Restated, model_like
 from .strata import Cell, Look, Sources, Strata, read_strata
 
 
-def as_unmixed(psi: Any, model: Model, observation: Observation) -> Restated:
+def as_unmixed(psi: sp.Expr, model: Model, observation: Observation) -> Restated:
     strata, premises, kept = read_strata(model, observation)
     if not strata.leaves_observed_free():
         raise NoRule

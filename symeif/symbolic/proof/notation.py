@@ -114,7 +114,7 @@ class Notation:
     def labelled(self, label: tuple[str, str], exprs: Sequence[sp.Expr]) -> tuple[tuple[Any, sp.Expr], ...]:
         return tuple((self.label(label, k), expr) for k, expr in enumerate(exprs))
 
-    def short(self, expr: Any) -> Any:
+    def short(self, expr: sp.Basic) -> sp.Basic:
         """In short names. The path stays in the model, so a condition that the model makes idle is left out."""
         return self.names.short(self._relevance.reduce(thawed(expr)))
 

@@ -35,9 +35,7 @@ from .level_sets import Conditioned, conditioned, level_derivatives, written_out
 from .martingales import accumulate
 from .point_masses import factored
 from .regularity import continuity, smoothness
-from .sweep import Sweep, Term, Visit, by_centre, rule, slopes
-
-__all__ = ["Sweep", "Term", "Visit", "gradient", "transport"]
+from .sweep import Sweep, by_centre, rule, slopes
 
 
 def gradient(functional: sp.Expr, weight: sp.Expr = sp.S.One) -> Sweep:

@@ -9,7 +9,8 @@ from sympy.core.function import AppliedUndef, UndefinedFunction
 
 from ..calculus.derivatives import partial
 from ..calculus.expectations import Algebra
-from ..calculus.gradient import Sweep, Term, gradient
+from ..calculus.gradient import gradient
+from ..calculus.sweep import Sweep, Term
 from ..errors import NotDifferentiable
 from ..language.functions import slope_of
 from ..language.nodes import all_atoms, rewrite

@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 
 import sympy as sp
 
-from ..calculus.gradient import Sweep, gradient
+from ..calculus.gradient import gradient
 from ..calculus.regularity import Assumption
+from ..calculus.sweep import Sweep
 from ..errors import NoClosedForm, NotIdentified
 from ..models.constraints import unknowns_in
 from ..models.model import Model, Shortcuts

@@ -16,7 +16,7 @@ import numpy as np
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from ..calculus.gradient import Sweep
+from ..calculus.sweep import Sweep
 from ..integration import graph as g
 from ..integration.arithmetic import Array, Scalar
 from ..integration.graph import Node

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import sympy as sp
 
-from ..calculus.gradient import Sweep, Term, gradient
+from ..calculus.gradient import gradient
+from ..calculus.sweep import Sweep, Term
 from ..errors import NotDifferentiable
 from ..language.nodes import Solution, all_atoms, operators_in
 from ..language.variables import Continuous, variables_of

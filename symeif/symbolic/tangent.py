@@ -7,8 +7,8 @@ import sympy as sp
 
 from ..calculus.derivatives import partial, solve_linear
 from ..calculus.expectations import Algebra, pinned
-from ..calculus.gradient import Term
 from ..calculus.point_masses import factored
+from ..calculus.sweep import Term
 from ..errors import NotIdentified
 from ..language.nodes import mean
 from ..language.variables import Variable, listed, variables_of

@@ -5,7 +5,7 @@ from itertools import count
 
 import sympy as sp
 
-from ...calculus.gradient import Sweep, Visit
+from ...calculus.sweep import Sweep, Visit
 from ...language.hazards import DiscreteIncrement, Increment
 from ...language.nodes import Mean
 from ...language.phrases import Phrase, joined

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import sympy as sp
 
-from ...calculus.gradient import Sweep, Term, gradient
+from ...calculus.gradient import gradient
+from ...calculus.sweep import Sweep, Term
 from ...language.phrases import Phrase, joined
 from ...language.variables import variables_of
 from ...models.blocks import Block

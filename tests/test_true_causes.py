@@ -43,10 +43,10 @@ def test_coxs_model_spelled_with_densities_has_coxs_eif():
 
 
 @pytest.mark.slow
-def test_a_basis_whose_own_integrals_diverge_says_nothing_of_the_bound():
+def test_an_integral_that_fails_in_a_basis_says_nothing_of_the_bound():
     first, second = (density(T, given=[Eq(A, k)]) / Pr(t <= T, given=[Eq(A, k)]).subs(t, T) for k in (1, 0))
     found = derive(b, Model(A, T, restrictions=[Eq(first, exp(b) * second)], unknowns=[b]))
-    with pytest.raises(se.NoConvergence, match="says nothing of the parameter") as refusal:
+    with pytest.raises(se.NoConvergence, match="could not be computed") as refusal:
         found.bound(Law(stats.Bernoulli(A, half), stats.Exponential(T, 1 + A)), digits=4)
     assert not isinstance(refusal.value, se.DivergentIntegral)
 

@@ -129,6 +129,13 @@ def refusals() -> Iterator[Row]:
     yield "the limit that a refusal advises", "enough" if enough else "too low", "enough", enough
 
 
+def large_input() -> Iterator[Row]:
+    yield cells("`polynomials` of degree 2 in 20 variables", measure("large_input", "polynomials")["seconds"], 10)
+    yield cells("`E` of an expression with 20 levels of shared parts", measure("large_input", "shared")["seconds"], 10)
+    seconds = {name: measure("large_input", name)["seconds"] for name in workloads.TOO_LARGE}
+    yield slowest("a refusal of input past a limit", seconds, 10)
+
+
 def scaling() -> Iterator[Row]:
     for model in ("nonparametric", "markov"):
         five, ten = (typical("derive", count, model) for count in (5, 10))
@@ -172,7 +179,7 @@ def estimates() -> Iterator[Row]:
     yield from estimation.rows()
 
 
-USUAL = (studies, default_studies, cases, gallery, integrals, refusals, scaling, resources, estimates)
+USUAL = (studies, default_studies, cases, gallery, integrals, refusals, large_input, scaling, resources, estimates)
 GROUPS = {**{group.__name__: group for group in USUAL}, "whole_gallery": lambda: gallery(step=1)}
 
 

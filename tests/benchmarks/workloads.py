@@ -1,5 +1,6 @@
 """What the benchmark measures. Each function is run in a process of its own, so that the caches are cold."""
 
+import functools
 import json
 import math
 import re
@@ -14,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pytest
 import sympy as sp
 from sympy import Eq, Rational, stats
 
@@ -27,6 +29,7 @@ import general_cases  # noqa: E402
 import hidden_cases  # noqa: E402
 import survival_cases  # noqa: E402
 from cases import CASES  # noqa: E402
+from test_large_input import TOO_LARGE  # noqa: E402
 
 WIDER_CASES = {"general": general_cases.CASES, "hidden": hidden_cases.CASES, "survival": survival_cases.CASES}
 ANSWERS = json.loads((Path(__file__).parent.parent / "answers.json").read_text())
@@ -221,6 +224,17 @@ def megabytes() -> float:
     if (status := Path("/proc/self/status")).exists():
         return int(status.read_text().split("VmHWM:")[1].split()[0]) / 1e3
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+
+
+def large_input(name: str) -> dict[str, Any]:
+    def refused() -> None:
+        with pytest.raises(se.LimitExceeded):
+            TOO_LARGE[name][0]()
+
+    variables = [se.Continuous(f"X{k}", 0, 1) for k in range(20)]
+    shared = functools.reduce(lambda e, _: e * (1 - e), range(20), variables[0])
+    answered = {"polynomials": lambda: se.polynomials(variables, 2), "shared": lambda: se.E(shared)}
+    return {"seconds": timed(answered.get(name, refused))}
 
 
 def repeated() -> dict[str, Any]:

@@ -92,7 +92,6 @@ class Evaluator:
         self.work = self._earlier_work = 0.0  # operations, in all and before this evaluation
         self.slack_bits = 0
         self.leeway: tuple[Node, Any] | None = None  # an input and its least size: solves loosen as it exceeds that
-        self.relaxation: Any = None  # of the solve that is taking the ones inside it along
         self._repeats = self._floor = 1
         self._sorted: dict[tuple[Node, ...], tuple[list[Node], ...]] = {}
         self.decided: dict[Any, int] = {}  # how an integral is taken at some shape of its inputs

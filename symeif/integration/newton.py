@@ -155,12 +155,6 @@ class Newton:
         sizes = np.abs(self.numbers.real(step)) / (np.abs(self.numbers.real(x)) + self.numbers.unit)
         return sizes[0] if len(sizes) == 1 else sizes.sum(axis=0)
 
-    def step(self, last: Iterate) -> tuple[Iterate, Scalar]:
-        """One step with the Jacobian in hand, and its size."""
-        assert last.inverse is not None
-        step = self._step(last.inverse, self.residual(last.x))
-        return Iterate(last.x - step, last.inverse), self._sizes(step, last.x).sum()
-
     def solve(self, start: Iterate) -> Iterate:
         """A system that is undefined at its start, as one conditional on an impossible cell is, stays undefined."""
         x, inverse, rate = start.x, start.inverse, start.rate

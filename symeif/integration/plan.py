@@ -271,12 +271,6 @@ class Plan:
         panels = ((sample.sizes[panel.span], ends(panel)) for sample in self._samples(ends) for panel in sample.panels)
         return sum(rows[:: -tail.sign][:3].sum() for rows, tails in panels for tail in tails)
 
-    def restarted(self, digits: float) -> "Plan":
-        """A first plan with the same rules."""
-        levels = {key: Level(level.kind, level.size) for key, level in self.levels.items()}
-        stretches = {key: Stretch(stretch.factor) for key, stretch in self.stretches.items()}
-        return Plan(digits, degree=self.degree, levels=levels, stretches=stretches)
-
     def shares_a_rule(self, other: "Plan") -> bool:
         """Then the two make the same error. It happens when an evaluation raises a rule in both."""
         pairs = ((level, other.levels[key]) for key, level in self.levels.items() if key in other.levels)

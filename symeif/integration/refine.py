@@ -66,12 +66,12 @@ class _Comparison:
 class Ladder:
     """A sequence of plans with their engines, which later questions about the same integrals climb again.
 
-    `build(plan)` makes a plan's engine. It starts from the rules of `proven`, a plan that settled like integrals.
+    `build(plan)` makes a plan's engine.
     """
 
-    def __init__(self, digits: int, build: Callable[[Plan], Engine] = Engine, proven: Plan | None = None) -> None:
+    def __init__(self, digits: int, build: Callable[[Plan], Engine] = Engine) -> None:
         self.digits, self.build = digits, build
-        self.engines = [build(proven.restarted(digits + 3) if proven else Plan(digits + 3))]
+        self.engines = [build(Plan(digits + 3))]
         self.start = 0
 
     @property

@@ -12,7 +12,6 @@ from .arithmetic import Array, Floats, NeedsPrecision
 from .evaluator import Env, Evaluator, Value
 from .graph import Node
 from .newton import DECISIVE_BITS, Blocked, Doubtful, Failed, Iterate, Newton, Residual, Singular
-from .relaxation import Relaxation, has_inner_solves
 
 _broadcast = lru_cache(maxsize=256)(np.broadcast_shapes)
 
@@ -36,20 +35,12 @@ def run_solve(engine: Evaluator, node: Node, env: Env, like: Value) -> Value:
     """The unknowns of a "solve" node, for every value of its inputs at once."""
     engine.work_as(like)
     batch = _Batch(engine, node, env, like)
-    newton, last, outer = batch.newton(), batch.last_solution(), engine.relaxation
-    if outer and last and outer.takes_along(batch.kind, like.depth):
-        found = engine.solutions[batch.key] = outer.step(newton, last)
-        return batch.unpacked(found)
-    engine.relaxation = None  # the solves inside this one are not the outer one's to take along
-    try:
-        with _explained(engine, node):
-            found = batch.solve(newton, last)
-    finally:
-        engine.relaxation = outer
+    with _explained(engine, node):
+        found = batch.solve()
     if batch.kind == "quantile" and isinstance(engine.numbers, Floats) and _is_flat(found):
         raise NeedsPrecision
     batch.remember(found)
-    return batch.unpacked(found)
+    return like.bundling(row.reshape(batch.shape) for row in found.x)
 
 
 class _Batch:
@@ -64,7 +55,7 @@ class _Batch:
         # A system with no inputs has the same root under every plan, so another engine can start from it.
         self.shared = not (node.free or engine.fixed or isinstance(engine.numbers, Floats)) and self.kind != "quantile"
 
-    def newton(self) -> Newton:
+    def _newton(self) -> Newton:
         engine = self.engine
         newton = Newton(engine, self._function(self.equations), redundant=self.kind == "multipliers")
         if engine.leeway and engine.leeway[0] in self.node.free:
@@ -73,19 +64,16 @@ class _Batch:
             newton.leeway = np.broadcast_to(ratios, self.shape).ravel()
         return newton
 
-    def last_solution(self) -> Iterate | None:
+    def _last_solution(self) -> Iterate | None:
         """The systems of a batch may have changed since, so only those with one root start from it."""
         last = self.engine.solutions.get(self.key)
         if last is None or last.inverse is None or not _is_defined(last):
             return None
         return None if last.x.shape[1] > 1 and self.kind in ("root", "squares", "likelihood") else last
 
-    def solve(self, newton: Newton, last: Iterate | None) -> Iterate:
+    def solve(self) -> Iterate:
         """From the first start that serves: the last solution, another engine's root, or the node's own starts."""
-        if last and has_inner_solves(self.node.args[0]) and not (self.engine.numbers.duals or self.engine.fixed):
-            last, done = Relaxation(self.engine).solve(newton, last)
-            if done:
-                return last
+        newton, last = self._newton(), self._last_solution()
         if last and (found := self._resumed(newton, last)):
             return found
         root = self.node.notes.get("root") if self.shared else None  # with no Jacobian, so that a singular one shows
@@ -97,9 +85,6 @@ class _Batch:
         kept = self.engine.solutions[self.key] = replace(found, x=self.engine.numbers.real(found.x))
         if self.shared and _is_defined(found):
             self.node.notes["root"] = kept.x
-
-    def unpacked(self, found: Iterate) -> Value:
-        return self.like.bundling(row.reshape(self.shape) for row in found.x)
 
     def _resumed(self, newton: Newton, start: Iterate) -> Iterate | None:
         try:

@@ -7,10 +7,8 @@ from typing import Any
 import sympy as sp
 
 from ..integration.arithmetic import rational
-from ..integration.plan import Plan
 from ..integration.results import Settled
 from .batches import Batches
-from .callback import Compiled
 from .fitting import has_closed_form
 from .problem import Point, Problem, Secant
 
@@ -21,7 +19,6 @@ class Columns:
     def __init__(self, problem: Problem, point: Point) -> None:
         self.problem, self.point = problem, point
         self._batches: dict[tuple[sp.Expr, ...], Batches] = {}
-        self._proven: Plan | None = None
 
     def __call__(
         self, lam: sp.Expr, epsilons: Sequence[sp.Expr], next_lams: Sequence[sp.Expr] = ()
@@ -36,19 +33,7 @@ class Columns:
                 self._batches = {key: Batches(problem, compiled, self.point, epsilons)}
             if found := self._batches[key].column(lam, next_lams):
                 return lambda epsilon: found[rational(epsilon)]
-        return self._cell_by_cell(compiled, lam, epsilons[0])
-
-    def _cell_by_cell(self, compiled: Compiled, lam: sp.Expr, smallest: sp.Expr) -> Callable[[sp.Expr], Settled]:
-        """It starts from the rules that served the tiniest ε of the column before."""
-        secants = Secant(self.problem, compiled, self.point, lam, smallest, self._proven)
-
-        def secant(epsilon: sp.Expr) -> Settled:
-            found = secants(epsilon)
-            if epsilon == smallest and rational(epsilon) <= secants.warm.linear:
-                self._proven = secants.ladder.proven
-            return found
-
-        return secant
+        return Secant(problem, compiled, self.point, lam, epsilons[0])
 
     @cached_property
     def _window_apart(self) -> Any:

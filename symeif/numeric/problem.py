@@ -275,19 +275,11 @@ class Problem:
 class Secant:
     """The secant as a function of ε >= `smallest`. Its calls share their nodes and all that is free of ε."""
 
-    def __init__(
-        self,
-        problem: Problem,
-        compiled: Compiled,
-        point: Point,
-        lam: sp.Expr,
-        smallest: sp.Expr,
-        proven: Plan | None = None,
-    ) -> None:
+    def __init__(self, problem: Problem, compiled: Compiled, point: Point, lam: sp.Expr, smallest: sp.Expr) -> None:
         self.problem, self.compiled, self.inputs = problem, compiled, problem.path.inputs(point, lam)
         # Well below this ε the perturbation is small, wherever the law's density is not.
         radius = min(rational(lam), mpq(1)) ** (len(problem.path.smooth) + problem.order)
-        self.ladder = Ladder(problem.digits, lambda plan: problem.engine(plan, point, lam, smallest), proven)
+        self.ladder = Ladder(problem.digits, lambda plan: problem.engine(plan, point, lam, smallest))
         narrowness = problem.path.narrowness(point, lam)
         self.warm = WarmStarts(radius / 500, problem.law.lost_digits, narrowness, problem.unperturbed)
 

@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -16,7 +15,7 @@ from ..models.blocks import Restriction
 from ..models.equations import Equation
 from ..models.factorization import factorize
 from ..models.independence import Independent
-from ..models.model import Model
+from ..models.model import Model, with_restrictions
 from ..models.read_restrictions import read_restrictions
 from ..numbers import exact
 
@@ -38,7 +37,7 @@ def written_out(model: Model, data: Data) -> Model:
     if None in gaps or len(gaps) > _MOST_EQUATIONS:
         return model
     restrictions = [*(s for s in stated if s not in loose), *(sp.Eq(gap, 0, evaluate=False) for gap in gaps)]
-    return model if (found := _under(restrictions, model)).general else found
+    return model if (found := with_restrictions(model, restrictions)).general else found
 
 
 class _Gap(Equation):
@@ -56,13 +55,7 @@ def with_gaps(model: Model) -> Model:
     """
     if model.general or not model.restricted_blocks or not any(equation.facts() for equation in model.equations):
         return model
-    return _under([_Gap(s.equation) if s in model.equations else s for s in model.statements], model)
-
-
-def _under(restrictions: list[Any], model: Model) -> Model:
-    found = Model(*model.variables, restrictions=restrictions, unknowns=model.unknowns)
-    found._starts = model._starts
-    return found
+    return with_restrictions(model, [_Gap(s.equation) if s in model.equations else s for s in model.statements])
 
 
 def _seen(variables: Sequence[Variable], context: sp.Expr, data: Data) -> list[Cell]:

@@ -1,7 +1,7 @@
 """`Model`: the variables, and what is known about their law."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from enum import IntEnum
 from functools import cached_property, partial
@@ -285,9 +285,7 @@ class Model(Displayed):
         if not values:
             return self
         restrictions, observed = list(map(put, self.restrictions)), self.observation and self.observation.entries
-        model = Model(*self.variables, restrictions=restrictions, unknowns=self.unknowns, observed=observed)
-        model._starts = self._starts
-        return model.with_shortcuts(self.shortcuts)
+        return with_restrictions(self, restrictions, observed=observed).with_shortcuts(self.shortcuts)
 
     def projection(self) -> Projection:
         """The KL projection into the model, in symbols: objective, Lagrangian, first-order conditions, solution."""
@@ -303,6 +301,25 @@ class Model(Displayed):
             blocks.append(Text(f"Observed: {listed(self.observed_variables)}."))
             blocks += [Math(v, x) for v, x in self.observation.definitions.items() if v != x]
         return blocks
+
+
+def with_restrictions(
+    model: Model,
+    restrictions: Iterable[object],
+    *,
+    variables: Iterable[Variable] | None = None,
+    unknowns: Iterable[Unknown] | None = None,
+    observed: object = None,
+) -> Model:
+    """Another model, with the same starting values, and by default the same variables and unknowns."""
+    found = Model(
+        *(model.variables if variables is None else variables),
+        restrictions=list(restrictions),
+        unknowns=list(model.unknowns if unknowns is None else unknowns),
+        observed=observed,
+    )
+    found._starts = model._starts
+    return found
 
 
 def check_model(model: Any) -> Model:

@@ -12,7 +12,7 @@ from ..language.parameters import Parameter
 from ..language.variables import PointLike, is_finite
 from ..laws.law import Law
 from ..models.bases import polynomials
-from ..models.model import Model
+from ..models.model import Model, with_restrictions
 from ..models.tilt import Tilt
 from ..numbers import entries
 from ..numeric.automatic import check_differentiable, limit
@@ -115,10 +115,8 @@ def _default_bases(model: Model) -> list[list[sp.Expr]]:
 
 def _row(problem: Problem, point: Point, tilt: Tilt) -> Row:
     model, law = problem.model, problem.law
-    starts = {unknown: model.numbers.get(unknown) for unknown in model.unknowns}
-    unknowns = {u: start or 0 for u, start in starts.items()} if any(s is not None for s in starts.values()) else None
     others = [restriction for restriction in model.restrictions if not isinstance(restriction, Tilt)]
-    sieve = Model(*model.variables, restrictions=[tilt, *others], unknowns=unknowns or model.unknowns)
+    sieve = with_restrictions(model, [tilt, *others])
     try:
         inner = Problem(problem.psi, sieve, law, digits=problem.digits)
         if derivation := formula(inner):

@@ -23,7 +23,7 @@ from ...numbers import entries, real_number
 from ..constraints import unknowns_in
 from ..independence import Independent
 from ..membership import model_at, under, values_at
-from ..model import Model
+from ..model import Model, with_restrictions
 from ..observation import Observation
 from .patterns import Context, conditions, occurs
 from .restated import Restated
@@ -86,14 +86,8 @@ def _of_full_data(model: Model, observation: Observation) -> Model:
     if model.is_finite or len(kept) == len(model.statements):
         return model
     used = unknowns_in(sp.Tuple(*(statement.expressions for statement in kept)))
-    found = Model(
-        *model.variables,
-        restrictions=kept,
-        unknowns=[u for u in model.unknowns if u in used],
-        observed=observation.entries,
-    )
-    found._starts = model._starts
-    return found
+    unknowns = [u for u in model.unknowns if u in used]
+    return with_restrictions(model, kept, unknowns=unknowns, observed=observation.entries)
 
 
 def _leaves(restated: Model, seen: Law, digits: int) -> bool:

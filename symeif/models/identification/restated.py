@@ -10,7 +10,7 @@ from ...calculus.regularity import Assumption
 from ...errors import SymEIFError
 from ...language.phrases import Phrase
 from ...language.variables import Variable
-from ..model import Model
+from ..model import Model, with_restrictions
 from .patterns import Context, NoRule
 
 
@@ -48,10 +48,8 @@ class Restated:
 def model_like(
     model: Model, variables: Sequence[Variable], restrictions: Sequence[object], observed: object = None
 ) -> Model:
-    """A model with the same unknowns and starting values."""
+    """The model with these in place of its own. If they make none, the rule that asked does not apply."""
     try:
-        found = Model(*variables, restrictions=list(restrictions), unknowns=model.unknowns, observed=observed)
+        return with_restrictions(model, restrictions, variables=variables, observed=observed)
     except SymEIFError:
         raise NoRule from None
-    found._starts = model._starts
-    return found

@@ -4,6 +4,7 @@ from typing import Any, Protocol
 
 import sympy as sp
 
+from ..calculus.regularity import Assumption
 from ..models.model import Model
 from .naming import Names
 from .statement import Statement
@@ -14,6 +15,7 @@ class Derived(Protocol):
     model: Model
     equations: list[sp.Eq]
     stated: tuple[Any, Model] | None
+    _assumptions: list[Assumption]
 
     @property
     def formula(self) -> Any: ...

@@ -11,7 +11,7 @@ from ...language.hazards import Hazard, StochasticIntegral
 from ...language.nodes import Mean, operators_in
 from ...language.operators import Index
 from ...language.variables import variables_of
-from .fractions import atoms_of, map_atoms
+from .fractions import atoms_of, map_atoms, without
 from .nodes import Hat, at_truth
 from .nuisances import Nuisances
 from .terms import Limits
@@ -25,7 +25,7 @@ class Curves:
         self.u, self.inner = (Index(nuisances.names.fresh(*"usvrx"), real=True) for _ in range(2))
         self.time = sp.Symbol(self.u.name, real=True)  # the same, as the argument of a new name
         self.rates: dict[type, tuple[sp.Expr, sp.Expr, sp.Expr]] = {}  # each curve's label at u, its start, its rate
-        self._staying: dict[sp.Expr, sp.Expr] = {}  # K for each curve, at u
+        self._staying: dict[sp.Expr, sp.Expr] = {}  # K at u, for each quotient of a chance of being at risk by a curve
 
     def named(self, expr: sp.Expr, depth: int = 0) -> sp.Expr:
         """`expr` with a name for each curve, and with `u` as the index of its outermost integrals."""
@@ -42,15 +42,21 @@ class Curves:
         return map_atoms(expr, change)
 
     def _parts(self, curve: sp.Expr) -> tuple[sp.Expr, sp.Expr, sp.Expr] | None:
-        """The start, the end and the integrand at u of an exponential of integrals over one range."""
+        """The start, the end and the integrand at u of an exponential of integrals over one range.
+
+        An integrand that holds the index of an integral around it is no one rate, so it gives no curve.
+        """
         found: dict[tuple[sp.Expr, ...], sp.Expr] = {}
+        own = sp.Dummy(real=True)
         for term in sp.Add.make_args(curve.exp):
             integrals = [x for x in sp.Mul.make_args(term) if type(x) is sp.Integral and len(x.limits) == 1]
             if len(integrals) != 1:
                 return None
             index, *ends = integrals[0].limits[0]
-            rate = term / integrals[0] * integrals[0].function.xreplace({index: self.u})
-            found[tuple(ends)] = found.get(tuple(ends), 0) + rate
+            rate = without(term, integrals[0]) * integrals[0].function.xreplace({index: own})
+            if any(isinstance(s, Index) for s in rate.free_symbols):
+                return None
+            found[tuple(ends)] = found.get(tuple(ends), 0) + rate.xreplace({own: self.u})
         ((start, end), rate), *others = found.items()
         fixed = start.is_number and not variables_of(end) and not self.nuisances.needs(end)
         return (start, end, rate) if fixed and not others and self.nuisances.needs(rate) else None
@@ -102,10 +108,13 @@ class Curves:
         for label, _, rate in self.rates.values():
             risks = [node.at_risk for node in operators_in(spelled(rate)) if isinstance(node, Hazard)]
             for atom in dict.fromkeys(x for x in atoms if isinstance(x, AppliedUndef | Mean) and spelled(x) in risks):
-                if label in atoms and label not in self._staying:
-                    staying = self.nuisances.define("K", (atom / label).xreplace({self.u: self.time}), self.time)
-                    self._staying[label] = staying.xreplace({self.time: self.u})
                 if label in atoms:
-                    both = label, self._staying[label]
+                    both = label, self._named_quotient(atom / label)
                     weight = weight.xreplace({Hat(atom): sp.Mul(*map(Hat, both)), atom: sp.Mul(*both)})
         return weight
+
+    def _named_quotient(self, quotient: sp.Expr) -> sp.Expr:
+        if quotient not in self._staying:
+            staying = self.nuisances.define("K", quotient.xreplace({self.u: self.time}), self.time)
+            self._staying[quotient] = staying.xreplace({self.time: self.u})
+        return self._staying[quotient]

@@ -12,6 +12,7 @@ from sympy.core.function import AppliedUndef
 
 from ...calculus.derivatives import partial
 from ...calculus.gradient import gradient
+from ...calculus.regularity import kinks
 from ...errors import SymEIFError
 from ...language.nodes import Density, Mean, density_node, mean, mentioned
 from ...language.operators import expression
@@ -27,7 +28,7 @@ def cancelled(terms: list[Term], psi: sp.Expr, residuals: Residuals) -> list[Ter
     """Products of errors with the same sum as these terms, whose weights are true; None if none are found.
 
     The terms are the remainder's first-order part, which has no slope along any path, since φ is a gradient. So if
-    all that is left is a number times the error of the parameter `psi`, that number is zero.
+    all that is left is a number times the error of the parameter `psi`, that number is zero, unless `psi` is flat.
     """
     groups: dict[object, list[Term]] = defaultdict(list)
     for term in terms:
@@ -37,9 +38,18 @@ def cancelled(terms: list[Term], psi: sp.Expr, residuals: Residuals) -> list[Ter
         else:
             groups[residuals.nuisances.name(node) or node, term.limits].append(term)
     left = [term for group in groups.values() if not _balance(group, residuals) for term in group]
-    if all(term.errors[0].atom == psi for term in left):
+    if all(term.errors[0].atom == psi for term in left) and not _may_be_flat(left, residuals.nuisances):
         return []
     return _Path(residuals.nuisances).bends(left)
+
+
+def _may_be_flat(terms: list[Term], nuisances: Nuisances) -> bool:
+    """Whether the parameter, whose error these terms hold, may have no slope at some laws, as a step function has none.
+
+    Their total weight is zero only where the parameter has a slope, which says nothing of a constant or a step.
+    """
+    total = sp.Add(*(term.weight for term in terms))
+    return bool(total.is_number and total != 0 or kinks(nuisances.spelled(total)))
 
 
 def _balance(group: list[Term], residuals: Residuals) -> bool:

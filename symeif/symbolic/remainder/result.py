@@ -21,11 +21,14 @@ from .fractions import factorised, size
 from .nuisances import Needs, Nuisances
 from .residuals import Residuals
 from .robustness import ordered, robust_sets
+from .supports import has_pole
 from .terms import Term, written
 from .values import Evaluator
 
 _DEFINITION = "Psi(P_hat) - Psi(P) + E[phi_hat]", r"\Psi(\hat{P}) - \Psi(P) + \mathbb{E}{\left[\hat{\varphi}\right]}"
 _RATE = "o_P(n^(-1/2))", r"o_P(n^{-1/2})"
+_CONDITIONS = "Both laws are in the model, and meet the derivation's assumptions."
+_SAME_SUPPORT = " The formula, and all that follows, also needs them to have the same support."
 _MOST_SHOWN = 8  # robust sets, or rates
 
 
@@ -44,7 +47,7 @@ class Remainder(Displayed):
     @deep_stack()
     def __init__(self, derivation: Derived) -> None:
         self._psi, self._model = derivation.psi, derivation.model
-        self._evaluator = Evaluator(self._model, derivation.stated)
+        self._stated, self._assumptions = derivation.stated, derivation._assumptions
         statement = derivation._statement
         # The multipliers are defined as in the derivation, and so is all that their equations use.
         self._given = (statement.where, statement.defined) if derivation.equations else ([], set())
@@ -68,11 +71,19 @@ class Remainder(Displayed):
 
     def _written(self, terms: list[Term], phi: sp.Expr, psi: sp.Expr) -> sp.Expr:
         """The sum of the terms; or the definition, if they are not all of the second order and it is shorter."""
-        readable, hatted = self._nuisances.readable, self._nuisances.hatted
         if all(term.is_small for term in terms) or sum(size(term.integrand) for term in terms) < size(phi) + 2:
-            return sp.Add(*_joined(terms, readable), evaluate=False)
+            return sp.Add(*_joined(terms, self._nuisances.readable), evaluate=False)
+        return self._definition(phi, psi)
+
+    def _definition(self, phi: sp.Expr, psi: sp.Expr) -> sp.Expr:
+        readable, hatted = self._nuisances.readable, self._nuisances.hatted
         means = [written(sp.Mul.make_args(readable(part))) for part in sp.Add.make_args(hatted(written_out(phi)))]
         return readable(hatted(psi)) - psi + sp.Add(*means)
+
+    @cached_property
+    def needs_same_support(self) -> bool:
+        """Whether the formula is claimed only for two laws with the same support, as an entropy's is."""
+        return has_pole(sp.Tuple(*entries(self._psi), *map(self._nuisances.spelled, entries(self.formula))))
 
     @property
     def nuisances(self) -> dict[sp.Expr, sp.Expr]:
@@ -95,10 +106,17 @@ class Remainder(Displayed):
 
     @deep_stack()
     def evaluate(self, law: Law, fitted: Law, digits: int = 15, at: Any = None) -> Any:
-        """The value of `formula` at the true `law` and the `fitted` one. `at` gives values to any known symbols."""
-        exprs = [self._nuisances.spelled(part) for part in entries(self.formula)]
+        """The remainder at the true `law` and the `fitted` one. `at` gives values to any known symbols.
+
+        That is the value of `formula` at laws that meet its conditions, and of the definition at any others.
+        """
         digits = check_digits(digits)
-        return shaped(self._evaluator.value(exprs, law, fitted, at, digits).numbers(digits), self.formula)
+        forms = entries(self._psi), entries(self.formula), map(self._definition, self._eifs, self._labels)
+        psi, formula, definition = (sp.Tuple(*map(self._nuisances.spelled, parts)) for parts in forms)
+        evaluator = Evaluator(
+            self._model, self._stated, psi, formula, definition, self._assumptions, self.needs_same_support
+        )
+        return shaped(evaluator.value(law, fitted, at, digits).numbers(digits), self.formula)
 
     def _lines(self) -> tuple[list[Math], list[Math]]:
         parts = entries(self.formula)
@@ -110,6 +128,7 @@ class Remainder(Displayed):
     def latex(self) -> str:
         """The formula and its "where" list, for a display-maths environment with amsmath and amssymb."""
         formula, where = ([row for line in part for row in line.rows()] for part in self._lines())
+        formula += [r"\text{if } \hat{P} \text{ and } P \text{ have the same support}"] * self.needs_same_support
         return aligned([*formula, *[r"\text{where}"] * bool(where), *(rf"\quad {row}" for row in where)])
 
     def _blocks(self) -> Sequence[Block]:
@@ -118,8 +137,10 @@ class Remainder(Displayed):
             "The remainder is ", _DEFINITION, ". A hat marks the fitted law, and the rest is under the true one."
         )
         blocks: list[Block] = [Heading("Remainder"), Text(opening), *lines, *[Text("where")] * bool(where), *where]
+        blocks.append(Text(_CONDITIONS + _SAME_SUPPORT * self.needs_same_support))
         if not self._all:
-            return [*blocks, Text("The one-step estimator is unbiased, whatever the fitted law of the model is.")]
+            fit = "at every such fitted law" if self.needs_same_support else "whatever the fitted law of the model is"
+            return [*blocks, Text(f"The one-step estimator is unbiased, {fit}.")]
         return [*blocks, Heading("Robustness"), *self._robustness(), Heading("Rates"), *self._rates()]
 
     def _robustness(self) -> list[Block]:

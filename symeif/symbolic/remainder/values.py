@@ -1,13 +1,14 @@
 """The value of a formula about two laws."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 import sympy as sp
 
-from ...errors import NoConvergence, SymEIFError
+from ...calculus.regularity import Assumption
+from ...errors import DivergentIntegral, NoConvergence, NotDifferentiable, SymEIFError, Undefined
 from ...integration import graph as g
 from ...integration.graph import Node
 from ...integration.refine import Settled
@@ -16,11 +17,13 @@ from ...language.variables import in_order
 from ...laws.evaluation import check_complete, check_law, compute
 from ...laws.law import Law
 from ...laws.lowering import Lowering, symbols
-from ...models.evaluation import settled, values_for, with_constants
+from ...models.evaluation import Point, settled, values_for, with_constants
 from ...models.identification import as_observed
+from ...models.membership import check_assumptions, check_defined, under
 from ...models.model import Model
 from ...models.multipliers import multipliers_in
 from .nodes import Drift, Hat
+from .supports import have_one_support
 
 
 class _TwoLaws(Lowering):
@@ -51,15 +54,24 @@ def _bare(part: sp.Basic) -> sp.Basic:
 
 @dataclass(frozen=True)
 class Evaluator:
-    """Values in `model`, which restates the parameter and the model `stated` if those have hidden variables."""
+    """Values in `model`, which restates the parameter and the model `stated` if those have hidden variables.
+
+    All the expressions are in the language. `formula` and `definition` are the remainder, with hats in them. The
+    formula needs both laws to meet the `assumptions`, and perhaps to have the `same_support`.
+    """
 
     model: Model
     stated: tuple[Any, Model] | None
+    psi: sp.Tuple
+    formula: sp.Tuple
+    definition: sp.Tuple
+    assumptions: Sequence[Assumption]
+    same_support: bool
 
-    def value(self, exprs: list[sp.Expr], law: Law, fitted: Law, at: Any, digits: int) -> Settled:
-        """Expressions of the language with hats in them, at a true and a fitted law of the model."""
+    def value(self, law: Law, fitted: Law, at: Any, digits: int) -> Settled:
+        """The remainder at two laws of the model: by the formula where that holds, and else by the definition."""
         model = self.model
-        whole = model.in_full_data(sp.Tuple(*map(model.defined, exprs)))
+        whole = sp.Tuple(*self.formula, *self.definition)
         own = {*model.numbers, *multipliers_in(whole)}
         known = sp.Tuple(*in_order(whole.free_symbols - own), *model.constants)
         _, law, inner, point, constants = with_constants(at, self._seen(check_law(law), at, digits), model, known)
@@ -67,27 +79,30 @@ class Evaluator:
             fitted = with_constants(at, self._seen(check_law(fitted), at, digits), model, known)[1]
         if point:
             raise SymEIFError("The remainder is a number, with no observation in it. Leave the variables out of at.")
-        whole = whole.xreplace({**constants, **dict(zip(model.numbers, inner.numbers))})
-        check_complete({}, whole.free_symbols - own - set(inner.numbers))
+        check_complete(constants, whole.free_symbols - own)
+
+        def ready(expr: sp.Basic) -> sp.Basic:
+            expr = model.in_full_data(model.defined(expr))
+            return expr.xreplace({**constants, **dict(zip(model.numbers, inner.numbers))})
 
         def attempt(truth: Law, estimate: Law) -> Settled:
-            """The remainder is a difference, so functions that a sieve gives need more digits than it does."""
-            for more in (1, 4, 8) if model.general else (0,):
-                true = values_for(whole, inner, truth, digits + more, constants, {})
-                with _about_the_fitted_law():
-                    other = values_for(whole, inner, estimate, digits + more, constants, {})
-                lower = _TwoLaws(
-                    true.lowering(truth.measure, truth.guarded),
-                    other.lowering(estimate.measure, estimate.guarded),
-                    dict(estimate.inputs),
-                )
-                graphs = [g.substitute(lower(expr), dict(truth.inputs)) for expr in whole]
-                noise, harder = max(true.noise, other.noise), max(truth, estimate, key=lambda x: x.lost_digits)
-                found = compute(graphs, harder, {}, digits, noise, "The remainder")
-                values = [x if abs(x) > 100 * noise else 0 * x for x in found.values]
-                if all(not x or noise <= abs(x) / 10**digits for x in values):
-                    return replace(found, values=values)
-            raise NoConvergence("The remainder is too small beside the error of the unknowns. Ask for fewer digits.")
+            check_defined(ready(self.psi), inner, under(inner, truth, digits), truth)
+            with _about_the_fitted_law():
+                check_defined(ready(self.psi), inner, under(inner, estimate, digits), estimate)
+            # The formula may also name what a law leaves undefined, or split a finite sum into infinite terms.
+            with suppress(NotDifferentiable, Undefined, DivergentIntegral):
+                for each in (truth, estimate):
+                    check_assumptions((x.map(ready) for x in self.assumptions), under(inner, each, digits), each)
+                if not self.same_support or have_one_support(truth, estimate):
+                    return _at_laws(ready(self.formula), inner, truth, estimate, constants, digits)
+            try:
+                return _at_laws(ready(self.definition), inner, truth, estimate, constants, digits)
+            except Undefined:
+                raise Undefined(
+                    "The remainder is undefined at these laws, since the fitted EIF is not finite at some observations "
+                    "that the true law gives. Use a fitted law that has mass wherever the true one has, and at which "
+                    "the EIF is defined."
+                ) from None
 
         return settled(law, digits, lambda truth: settled(fitted, digits, lambda estimate: attempt(truth, estimate)))
 
@@ -101,6 +116,26 @@ class Evaluator:
                 "not apply. Use a law that meets the derivation's assumptions."
             )
         return seen
+
+
+def _at_laws(exprs: sp.Tuple, model: Model, truth: Law, estimate: Law, constants: Point, digits: int) -> Settled:
+    """The remainder is a difference, so functions that a sieve gives need more digits than it does."""
+    for more in (1, 4, 8) if model.general else (0,):
+        true = values_for(exprs, model, truth, digits + more, constants, {})
+        with _about_the_fitted_law():
+            other = values_for(exprs, model, estimate, digits + more, constants, {})
+        lower = _TwoLaws(
+            true.lowering(truth.measure, truth.guarded),
+            other.lowering(estimate.measure, estimate.guarded),
+            dict(estimate.inputs),
+        )
+        graphs = [g.substitute(lower(expr), dict(truth.inputs)) for expr in exprs]
+        noise, harder = max(true.noise, other.noise), max(truth, estimate, key=lambda x: x.lost_digits)
+        found = compute(graphs, harder, {}, digits, noise, "The remainder")
+        values = [x if abs(x) > 100 * noise else 0 * x for x in found.values]
+        if all(not x or noise <= abs(x) / 10**digits for x in values):
+            return replace(found, values=values)
+    raise NoConvergence("The remainder is too small beside the error of the unknowns. Ask for fewer digits.")
 
 
 @contextmanager

@@ -202,6 +202,8 @@ def _own(node: Node) -> list[Node]:
         return [a - b for a, b in itertools.combinations(node.args, 2)]
     if node.data in ("log", "sqrt", "exp"):
         return [g.make("peak" if node.data == "exp" else "pole", node.args)]
+    if node.data in ("floor", "ceil"):  # which jump at each whole number
+        return [g.function("sin", g.function("acos", -ONE) * node.args[0])]
     return [node.args[0]] if node.data == "abs" else []
 
 

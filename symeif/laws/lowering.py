@@ -159,6 +159,8 @@ _REWRITTEN: dict[Any, Callable[..., sp.Expr]] = {
     sp.sign: lambda x: Indicator(x > 0) - Indicator(x < 0),
     sp.Heaviside: lambda x, half=sp.S.Half: Indicator(x > 0) + half * (Indicator(x >= 0) - Indicator(x > 0)),
     sp.KroneckerDelta: lambda a, b: Indicator(sp.Eq(a, b)),
+    sp.Mod: lambda a, b: a - b * sp.floor(a / b),
+    sp.frac: lambda x: x - sp.floor(x),
     sp.re: lambda x: x,
     sp.conjugate: lambda x: x,
     sp.im: lambda x: sp.S.Zero,

@@ -98,5 +98,12 @@ def test_divergent_integrals_are_refused(expr, factor):
 
 
 def test_an_integrand_with_endless_jumps_is_refused():
-    with pytest.raises(se.NoConvergence, match="many jumps"):
+    with pytest.raises(se.NoConvergence, match="settle"):
         evaluate(E(sp.floor(T)), Law(EXPONENTIAL))
+
+
+def test_the_steps_of_a_floor_are_found():
+    law = Law(stats.Uniform(T, 1, 33))
+    steps = [sp.floor(T / 10), sp.ceiling(T / 10), sp.Mod(T, 7), sp.frac(T / 10)]
+    areas = [10 + 20 + 9, 9 + 20 + 30 + 12, 4 * 24.5 - 0.5 + 12.5, 3 * 5 - 0.05 + 0.45]
+    assert [float(evaluate(E(f), law)) * 32 for f in steps] == pytest.approx(areas, rel=1e-14)

@@ -7,13 +7,11 @@ import pytest
 import sympy as sp
 from gallery_problems import sampled
 from remainder_problems import floats
+from sweep.remainders import by_definition
 
 import symeif as se
-from symeif.laws.evaluation import compute
 from symeif.laws.factors import Factor
-from symeif.models.evaluation import values_for
 from symeif.models.membership import under
-from symeif.numbers import entries
 
 
 def moved(factor: Factor, rng: random.Random):
@@ -50,19 +48,6 @@ def nearby(law, model, seed):
     if model.general:
         pytest.skip("No factor can move alone in this model, and its projection needs a sieve.")
     return se.project(se.Law(*changed), model)
-
-
-def by_definition(derivation, law, fitted, digits):
-    """Ψ(P̂) − Ψ(P) + E_P φ̂, from the EIF as it was derived."""
-    if derivation.stated:
-        law, fitted = (derivation.stated[1].observe(x) for x in (law, fitted))
-    model, settled = derivation.model, fitted.settled()
-    eifs = model.in_full_data(sp.Tuple(*map(model.defined, entries(derivation.eif))))
-    lower = values_for(eifs, model, settled, digits, {}, {}).lowering(settled.measure)
-    means = [law.measure.joint(lower(phi), frozenset()) for phi in eifs]
-    drift = floats(sp.Matrix(compute(means, settled, {}, digits, floor=1e-9).numbers(digits)))
-    plug_in, target = (floats(se.evaluate(derivation.psi, x, model=model, digits=digits)) for x in (fitted, law))
-    return plug_in - target + drift
 
 
 @pytest.mark.parametrize("problem", sampled(3, seed=5))

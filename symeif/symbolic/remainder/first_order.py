@@ -49,7 +49,7 @@ def _may_be_flat(terms: list[Term], nuisances: Nuisances) -> bool:
     Their total weight is zero only where the parameter has a slope, which says nothing of a constant or a step.
     """
     total = sp.Add(*(term.weight for term in terms))
-    return bool(total.is_number and total != 0 or kinks(nuisances.spelled(total)))
+    return bool(total.is_Number and total != 0 or kinks(nuisances.spelled(total)))
 
 
 def _balance(group: list[Term], residuals: Residuals) -> bool:

@@ -1,16 +1,15 @@
 """A claim that a candidate is a parameter's EIF, with all that can be said of it before any law is chosen."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import sympy as sp
-from sympy.core.relational import Relational
 
 from ..errors import NotDifferentiable, NotIdentified, SymEIFError
 from ..language.hazards import Rate
-from ..language.nodes import Operator, all_atoms, mentioned
+from ..language.nodes import all_atoms, mentioned
 from ..language.operators import is_function
 from ..language.variables import constants_of, is_finite, variables_of
 from ..models.model import Model
@@ -18,7 +17,8 @@ from ..numbers import entries
 from ..numeric.fitting import needs_sieve
 from ..symbolic.derivation import Derivation
 from ..symbolic.derive import derive
-from .random_laws.find_thresholds import crossings, switches
+from .parts.find_parts import Part, copy_of, is_explicit, parts_of, switches
+from .parts.scan_values import crossings
 from .restate import expressions_of, written
 
 
@@ -76,21 +76,32 @@ class Claim:
             return True
         return any(number.q > 10**13 for number in all_atoms(sp.Tuple(*self.candidate), sp.Rational))
 
+    def _with(self, others: Iterable[sp.Basic]) -> sp.Tuple:
+        """The `expressions` and some others, with the known values in them."""
+        return self.observed_model.defined(sp.Tuple(*self.expressions, *others)).xreplace(self.known)
+
+    def _is_observable(self, expr: sp.Basic) -> bool:
+        """Whether it has a value at a law and one or two observations."""
+        seen = self.model.observed_variables
+        symbols = {*self.symbols, *self.model.numbers, *map(copy_of, seen)}
+        return mentioned(expr) <= set(seen) and constants_of(expr) <= symbols
+
+    @cached_property
     def switches(self) -> list[sp.Expr]:
         """The switches of which a fair test must see both sides, and which a random law might see only one side of."""
-        whole, known = self.observed_model.defined(self.expressions), self.known
-        ties = {
-            side * (r.lhs - r.rhs) for r in all_atoms(whole, Relational) if r.rel_op in ("==", "!=") for side in (1, -1)
-        }
-        found = []
-        for switch in switches(whole):
-            variables, symbols = variables_of(switch), constants_of(switch)
-            random = switch.has(Operator) or not symbols <= set(known)
-            explicit = not all(map(is_finite, variables)) and (len(variables) > 1 or crossings(switch.xreplace(known)))
-            seen = mentioned(switch) <= set(self.model.observed_variables)
-            if seen and switch not in ties and symbols <= {*self.symbols, *self.model.numbers} and (random or explicit):
+        found, stated = [], [] if self.proved else map(expressions_of, written(self.observed_model))
+        for switch in filter(self._is_observable, switches(self._with(stated), ties=False)):
+            variables = variables_of(switch)
+            random = not is_explicit(switch) or constants_of(switch)
+            if random or (not all(map(is_finite, variables)) and (len(variables) > 1 or crossings(switch))):
                 found.append(switch)
         return found
+
+    @cached_property
+    def parts(self) -> list[Part]:
+        """The bends and the sums that some law must exercise, unless a proof covers every law."""
+        found = [] if self.proved else parts_of(self._with(entries(self.derivation.eif) if self.derivation else []))
+        return [part for part in found if self._is_observable(sp.Tuple(*part.probes))]
 
 
 def _listed(item: Any) -> list[sp.Expr]:

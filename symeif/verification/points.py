@@ -110,7 +110,7 @@ class Evaluator:
         """For each node, its values at the points, as SymPy floats."""
         bits = bits_for(self.digits + 20)
         # Shifted away from zero, a value settles at once even where it vanishes.
-        shifts = [gmpy2.mpfr(10 * float(size)) for size in sizes for _ in points]
+        shifts = [10 * gmpy2.mpfr(str(size)) for size in sizes for _ in points]
 
         def run(engine: Engine) -> list[Any]:
             found = at_points(engine, nodes, self.law.inputs, points)

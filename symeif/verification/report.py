@@ -13,6 +13,7 @@ from ..numbers import brief, entries
 from ..printing.display import Block, Displayed, Heading, Table, Text
 from .diagnosis.fit_error import Finding
 from .diagnosis.word_report import Wording
+from .parts.find_parts import Part
 
 _TITLES = {
     "efficient": "Efficient: the candidate is the EIF",
@@ -62,7 +63,8 @@ class Evidence:
     """What one law showed. `verdict` is None if the law could not be used, for the `reason` given.
 
     `gap` is the largest difference found between the candidate and the EIF, relative to the EIF's size, and `sides`
-    holds a pair (k, sign) for each side of the problem's switch number k that the law reaches.
+    holds a pair (k, sign) for each side of the problem's switch number k that the law reaches. `exercised` has the
+    formulas' other parts in which a slip would have shown.
     """
 
     verdict: str | None
@@ -75,6 +77,7 @@ class Evidence:
     counterexample: Counterexample | None = None
     relative_efficiency: Any = None
     sides: frozenset[tuple[int, int]] = frozenset()
+    exercised: frozenset[Part] = frozenset()
     digits: int = 0  # to which the two were compared
     coarse: tuple[sp.Symbol, ...] = ()  # the continuous variables to which the law gives a few values
     special: bool = False  # whether the law has a structure that the model does not impose

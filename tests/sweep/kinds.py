@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from . import finite_problems, nested_problems
+from . import finite_problems, nested_problems, remainders, verdicts
 
 
 class Sweep(NamedTuple):
@@ -15,4 +15,6 @@ class Sweep(NamedTuple):
 KINDS = {
     "finite": Sweep(finite_problems.judge, 100, 0.9),
     "nested": Sweep(nested_problems.judge, 20, 0.8),
+    "remainders": Sweep(remainders.judge, 84, 0.95),
+    "verdicts": Sweep(verdicts.judge, 104, 0.95),
 }

@@ -55,9 +55,9 @@ class GradientTest:
         self.evaluator = Evaluator(comparison.law, self.digits)
 
     def _means(self, nodes: Sequence[Node], sizes: Any) -> np.ndarray:
-        return floats(self.evaluator(list(map(self.comparison.average, nodes)), [{}], sizes))[:, 0]
+        return np.array(self.evaluator(list(map(self.comparison.average, nodes)), [{}], sizes))[:, 0]
 
-    def offset(self) -> float:
+    def offset(self) -> sp.Expr:
         """The candidate's mean, in its first component that is not centred; 0 if all are."""
         sizes = self.comparison.sizes
         return next(

@@ -1,9 +1,11 @@
 """The candidate and the EIF side by side under one law."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
+import gmpy2
 import numpy as np
 import sympy as sp
 
@@ -11,7 +13,7 @@ from ...calculus.martingales import written_out
 from ...errors import NoConvergence, SymEIFError
 from ...integration import graph as g
 from ...integration.graph import Node
-from ...language.nodes import Indicator, mean
+from ...language.nodes import Mean, mean
 from ...language.operators import is_function
 from ...language.variables import Discrete, is_finite
 from ...laws.evaluation import compute, ladder
@@ -30,6 +32,16 @@ from .take_slopes import as_floats, settled_slope, slope_near
 
 ARM_DIGITS = 5  # to which the numeric route confirms the formula in each arm
 _SPREAD_DIGITS = 8  # to which the mean squared gap is taken, since an error that the points miss is not small
+_DRAWN_NOISE = 1e-22  # the relative error that a random law's own numbers may leave
+
+
+def _sum_of_squares(expr: sp.Expr) -> sp.Expr:
+    """The square of an expression without the products between terms, by which they cancel."""
+    if expr.is_Add or expr.is_Mul:
+        return expr.func(*map(_sum_of_squares, expr.args))
+    if isinstance(expr, Mean) and not expr.wrt and expr.core.depth == 1:
+        return mean(_sum_of_squares(expr.integrand), expr.given, expr.moved, expr.event)
+    return expr**2
 
 
 class Comparison:
@@ -51,9 +63,9 @@ class Comparison:
         self._confirmed: dict[tuple[sp.Expr, ...], int] = {}
         self.problem = self._problem(min(digits, ARM_DIGITS) if derivation else digits)
         self.law = self.problem.law
-        self.evaluator = Evaluator(self.law, self.fine + 1)
         if not (drawn := draw_points(self.law, 200, claim.seed)):
             raise NoConvergence("No point inside the law's support was found.")
+        self.draws = drawn
         if not (derivation and setting.drawn):  # a derivation checks its own assumptions
             check_differentiable(self.problem, drawn[0])
         own = [] if by_function else claim.candidate
@@ -68,24 +80,54 @@ class Comparison:
         self.points += [p for p in drawn if p not in self.points][: max(0, count - self.covering)]
         if (by_function or not derivation) and not sieve:
             self.points += other_cells(self.law, self.points)  # no integral will look there
-        self.sizes = self._sizes(drawn)
+        self.sizes, self.vanishes = self._sizes()
+        self.evaluator = Evaluator(self.law, self.fine + 1 + self._lost_digits())
         self.function = (
             PointFunction(claim.candidate, claim.model.observed_variables, drawn[0]) if by_function else None
         )
         check_count(self.function.count if self.function else len(claim.candidate), len(self.sizes))
 
-    def _sizes(self, drawn: Sequence[Point]) -> np.ndarray:
-        """About the EIF's standard deviation. At a user's law it comes from the bound, which has to be finite."""
-        if not self.formula:
-            sizes = np.abs(floats([self.slope(p) for p in self.points])).max(axis=0)
-        elif not self.setting.drawn or not np.all((sizes := self._spread(drawn[:8])) > 1e-4):
-            sizes = np.sqrt(np.abs(floats(self.bounds(2 if self.claim.in_sieve else 3))))
-        # An EIF that vanishes shows only the error of the law's own numbers, and a random law's are near 1 in size.
-        return np.where(sizes > (1e-22 if self.setting.drawn else 1e-300), sizes, 1.0)
+    def _sizes(self) -> tuple[np.ndarray, list[int]]:
+        """About the EIF's standard deviation, however small, and the entries in which it vanishes.
 
-    def _spread(self, points: Sequence[Point]) -> np.ndarray:
-        values = ladder(self.law, 5).rough(lambda engine: at_points(engine, self.formula, self.law.inputs, points))
-        return np.sqrt(np.mean(floats(values) ** 2, axis=1))
+        At a user's law it comes from the bound, which has to be finite. An entry that vanishes shows only the error of
+        the law's own numbers, so there the size is that of the terms that cancel.
+        """
+        if not self.formula:
+            sizes = list(np.abs(np.array([self.slope(p) for p in self.points])).max(axis=0))
+        elif not self.setting.drawn or not np.all(np.array(sizes := self._spread(self.formula)) > 1e-4):
+            sizes = [sp.sqrt(abs(bound)) for bound in self.bounds(2 if self.claim.in_sieve else 3)]
+        noise, vanishing = _DRAWN_NOISE * self.setting.drawn, []
+        for k in (k for k, size in enumerate(sizes) if not size > noise):
+            if not sizes[k] > noise * (terms := max(self._size_of_terms(self.eifs, k), self._own_size(k)) or 1):
+                sizes[k] = terms
+                vanishing.append(k)
+        return np.array([sp.Float(size, 15) for size in sizes]), vanishing
+
+    def _lost_digits(self) -> int:
+        """Those that a tiny EIF loses as the difference of larger terms."""
+        ratios = (self._size_of_terms(self.eifs, k) / size for k, size in enumerate(self.sizes) if size < 1e-8)
+        return int(sp.log(max([1, *ratios]), 10)) if not self.claim.in_sieve else 0
+
+    def _size_of_terms(self, exprs: Sequence[sp.Expr], k: int) -> sp.Expr:
+        """About how large entry k of a formula would be if nothing in it cancelled; 0 if there is none."""
+        with suppress(SymEIFError):
+            for expr in exprs[k : k + 1]:
+                return sp.sqrt(self._spread([self.graph(_sum_of_squares(written_out(expr)))])[0])
+        return sp.S.Zero
+
+    def _own_size(self, k: int) -> sp.Expr:
+        return self._size_of_terms([] if is_function(self.claim.candidate) else self.claim.candidate, k)
+
+    def cancels(self, k: int, values: np.ndarray) -> bool:
+        """Whether these values of entry k of the candidate are zero, beside the size of its own terms."""
+        return bool(max(map(abs, values)) <= self.tolerance * self._own_size(k))
+
+    def _spread(self, nodes: Sequence[Node]) -> list[sp.Float]:
+        """Roughly, each graph's root mean square over a few draws, or 0 if it is undefined at one."""
+        values = ladder(self.law, 5).rough(lambda engine: at_points(engine, nodes, self.law.inputs, self.draws[:8]))
+        roots = (gmpy2.sqrt(gmpy2.fsum([x * x for x in row]) / len(row)) for row in values)
+        return [sp.Float(str(root) if gmpy2.is_finite(root) else 0, 15) for root in roots]
 
     def bounds(self, digits: int) -> list[sp.Float]:
         """The efficiency bound of each component."""
@@ -162,7 +204,15 @@ class Comparison:
 
     def gaps(self, values: np.ndarray, eif: np.ndarray) -> np.ndarray:
         """How far a table is from the EIF's, relative to the EIF's size."""
-        return np.abs(floats(values - eif)) / np.maximum(np.abs(floats(eif)), self.sizes[:, None])
+        return np.abs(self.relative(values - eif)) / np.maximum(np.abs(self.relative(eif)), 1)
+
+    def relative(self, table: np.ndarray) -> np.ndarray:
+        """A table in units of the EIF's size, in which floats can hold it."""
+        return floats(table / self.sizes[:, None])
+
+    def in_units(self, nodes: Sequence[Node]) -> list[Node]:
+        """A graph for each entry, in units of the EIF's size."""
+        return [node / g.const(str(size)) for node, size in zip(nodes, self.sizes)]
 
     def average(self, node: Node, fixed: Sequence[Any] = ()) -> Node:
         return self.law.measure.joint(node, symbols(fixed))
@@ -175,16 +225,29 @@ class Comparison:
     def hidden_gap(self) -> tuple[float, Point | None]:
         """The root mean square of the relative gap, which sees what the points miss, and a point where it is large."""
         assert self.formula
-        errors = ((a - b) / g.const(repr(float(s))) for a, b, s in zip(self.candidate, self.formula, self.sizes))
+        errors = self.in_units([a - b for a, b in zip(self.candidate, self.formula)])
         square, floor = g.add(*(error * error for error in errors)), max(self.tolerance, 10.0**-_SPREAD_DIGITS) ** 2
         if not (total := self.size_of(self.average(square), floor, min(self.fine, _SPREAD_DIGITS))):
             return 0.0, None
+        return total**0.5, self._peak(square, total)
+
+    def missed_entries(self) -> list[int]:
+        """Those in which the EIF is tiny at all the points so far, since its variance lies in a rare region."""
+        heights = np.abs(self.relative(self.eif_at(self.points))).max(axis=1)
+        return [k for k, height in enumerate(heights) if height < 0.01 and k not in self.vanishes]
+
+    def peak_of_eif(self, k: int) -> Point:
+        node = self.in_units(self.formula)[k]
+        return self._peak(node * node, 1, far=True)
+
+    def _peak(self, square: Node, total: float, far: bool = False) -> Point:
+        """A point where a square, whose mean is `total`, has much of its mass. That may be `far` in a tail."""
         point: Point = {}
         for v in self.law.variables:
-            options = v.values if is_finite(v) else self._near_centre(square, v, point)  # type: ignore[attr-defined]
+            options = v.values if is_finite(v) else self._near_centre(square, v, point, far)  # type: ignore[attr-defined]
             margin = self.average(square, [*point, v])
             point[v] = max(options, key=lambda x: self._weight(margin, {**point, v: x}, total))  # noqa: B023
-        return total**0.5, point
+        return point
 
     def _weight(self, margin: Node, point: Point, total: float) -> float:
         try:
@@ -192,24 +255,15 @@ class Comparison:
         except SymEIFError:
             return 0.0
 
-    def _near_centre(self, square: Node, v: Any, point: Point) -> list[sp.Expr]:
+    def _near_centre(self, square: Node, v: Any, point: Point, far: bool) -> list[sp.Expr]:
         """Values of v around the centre of the squared error, with the earlier variables at `point`."""
         x = g.symbol(v)
         moments = [self.average(square * power, list(point)) for power in (g.ONE, x, x * x)]
-        mass, first, second = compute(moments, self.law, point, self.claim.digits, 1e-300).values
+        mass, first, second = compute(moments, self.law, point, self.claim.digits, 0 if far else 1e-300).values
         centre, spread = float(first / mass), abs(float(second / mass - (first / mass) ** 2)) ** 0.5
         places = [centre + k * spread / 4 for k in sorted(range(-8, 9), key=abs)]
         options = [sp.Integer(round(x)) if isinstance(v, Discrete) else sp.Rational(f"{x:.12g}") for x in places]
         return [x for x in dict.fromkeys(options) if v.space.contains(x) == sp.true]
-
-    def sides(self, switches: Sequence[sp.Expr]) -> frozenset[tuple[int, int]]:
-        """The signs that each switch takes with some probability."""
-        found = set()
-        for k, switch in enumerate(switches):
-            for sign in (1, -1):
-                if self.size_of(self.graph(mean(Indicator(sign * switch > 0))), 1e-9, 4):
-                    found.add((k, sign))
-        return frozenset(found)
 
     def numbers(self, values: Any, digits: int) -> Any:
         """Values as a number, or as a matrix shaped like the parameter."""

@@ -9,12 +9,13 @@ import sympy as sp
 
 from ...errors import SymEIFError
 from ...integration.graph import Node
-from ...language.nodes import Operator, Solution, all_operators
+from ...language.nodes import Operator, all_operators
 from ...language.variables import Discrete, Variable, is_finite, variables_of
 from ...laws.evaluation import Vectorised
 from ...laws.law import Law
+from ..parts.find_parts import switches
+from ..parts.scan_values import crossings
 from ..points import Point, floats, inside, other_cells, rounded
-from ..random_laws.find_thresholds import crossings, switches
 
 _ENOUGH, _ENOUGH_IF_FINITE = 6, 24  # points, beyond which only an arm or a side that has none gets one
 
@@ -31,11 +32,9 @@ def arms_of(exprs: sp.Basic, variables: Sequence[Variable]) -> list[Point]:
 
 def thresholds_of(exprs: sp.Basic, variables: Sequence[Variable], known: set[sp.Symbol]) -> list[sp.Expr]:
     """The switches that are functions of the observation, with each root in place of its unknown."""
-    roots = (node for node in all_operators(exprs) if isinstance(node, Solution) and node.kind != "multipliers")
-    solved = (sp.Tuple(*node.equations).xreplace(dict(zip(node.unknowns, node.components))) for node in roots)
     return [
         switch
-        for switch in switches(sp.Tuple(exprs, *solved))
+        for switch in switches(exprs)
         if variables_of(switch) and switch.free_symbols <= {*variables, *known}
         if switch.has(Operator) or len(variables_of(switch)) > 1 or not all(map(is_finite, variables_of(switch)))
     ]

@@ -24,9 +24,11 @@ from ...models.multipliers import multipliers_in
 from ...numbers import entries
 from ...numeric.fitting import needs_sieve
 from ..claim import Claim, derived
-from ..random_laws.find_thresholds import survey, switches
+from ..parts.find_parts import parts_of, switches
+from ..random_laws.place_parts import Placement
 from ..random_laws.random_factors import Shapes, short
 from ..random_laws.read_equations import arrange, is_conditional, read_equation
+from ..random_laws.survey_terrain import survey
 from ..restate import expressions_of, restated_model, written
 
 MANY = 4  # continuous variables, from which on a random law's integrals take more than a few seconds
@@ -43,8 +45,8 @@ def stand_ins(claim: Claim) -> dict[Variable, Variable]:
     for restriction in written(model):
         stated += expressions_of(restriction)
         needed |= _needed(restriction)
-    whole = sp.Tuple(*stated)
-    needed = needed.union(*map(variables_of, switches(whole)), _arguments(whole, model))
+    whole = sp.Tuple(*stated).xreplace(claim.known)
+    needed = needed.union(*map(variables_of, switches(whole)), _arguments(whole, model), _placed(whole, claim))
     for node in all_operators(whole):
         if isinstance(node, Mean | Density):
             needed = needed.union(
@@ -60,6 +62,16 @@ def stand_ins(claim: Claim) -> dict[Variable, Variable]:
         places = (a + (b - a) * (k + shapes.rng.uniform(0.2, 0.8)) / count for k in range(count))
         found[v] = Discrete(v.name, [short(x, b - a) for x in places])
     return found  # type: ignore[return-value]
+
+
+def _placed(whole: sp.Tuple, claim: Claim) -> set[Variable]:
+    """The variables that some part needs at a location or a scale of its own."""
+    terrain, found = survey(whole), set[Variable]()
+    numbers = dict.fromkeys([*claim.symbols, *claim.model.numbers], sp.S.Half)
+    for part in parts_of(whole):
+        (placement := Placement.usual(claim.model.variables, terrain, numbers)).fit([part])
+        found.update(placement.spans)
+    return found
 
 
 def _shifted(model: Model) -> set[Variable]:

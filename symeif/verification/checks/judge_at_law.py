@@ -1,6 +1,5 @@
 """What one law says of a claim."""
 
-from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from enum import Enum, auto
@@ -23,11 +22,13 @@ from ...numbers import brief
 from ..claim import Claim
 from ..diagnosis.explain_error import Diagnosis
 from ..diagnosis.fit_error import Finding
-from ..points import floats
-from ..random_laws.draw_law import Setting, Values, draw_law
+from ..parts.find_parts import Bend
+from ..points import Point, floats
+from ..random_laws.draw_law import Goal, Setting, draw_law
 from ..report import Counterexample, Evidence
 from .check_gradient import GradientTest
 from .compare_values import ARM_DIGITS, Comparison
+from .exercise_parts import exercised, sides_reached
 
 _NO_NUMBERS = (NotDifferentiable, NotIdentified, NoConvergence, Undefined, LimitExceeded)
 _FLOAT_NOISE = 1e-9  # what cancellation in a float64 function might reach
@@ -48,17 +49,15 @@ class _Cover(Enum):
     ARMS = auto()
 
 
-def at_random_law(
-    claim: Claim, known: Values, switches: Sequence[sp.Expr], number: int, aims: Sequence[sp.Expr], thorough: bool
-) -> Evidence:
+def at_random_law(claim: Claim, goal: Goal, thorough: bool) -> Evidence:
     """After the first law fewer digits will do, since a tiny error would have shown there."""
     brisk = claim if thorough or claim.strict else replace(claim, digits=_LATER_DIGITS[claim.in_sieve])
     plain = claim.proved and claim.in_sieve
     try:
-        setting = draw_law(claim.model, claim.expressions, known, claim.seed, number, aims, _steps(brisk)[0] + 4, plain)
-        found = at_law(brisk, setting, thorough, switches)
+        setting = draw_law(claim.model, claim.expressions, claim.known, claim.seed, goal, _steps(brisk)[0] + 4, plain)
+        found = at_law(brisk, setting, thorough)
         if brisk is not claim and not claim.in_sieve and found.verdict in ("wrong", "undecided"):
-            return at_law(claim, setting, thorough, switches)
+            return at_law(claim, setting, thorough)
         return found
     except SymEIFError as error:
         return Evidence(None, str(error))
@@ -73,18 +72,18 @@ def _steps(claim: Claim) -> list[int]:
     return [*(digits for digits in _SIEVE_DIGITS if claim.in_sieve and digits < claim.digits), claim.digits]
 
 
-def at_law(claim: Claim, setting: Setting, thorough: bool, switches: Sequence[sp.Expr] = ()) -> Evidence:
+def at_law(claim: Claim, setting: Setting, thorough: bool) -> Evidence:
     """The numeric route must confirm the formula: in every arm if the trial is `thorough`, and else at one point."""
     first, *later = _steps(claim)
-    found = _at_digits(claim, setting, first, _Cover.ARMS if thorough else _Cover.POINT, switches)
+    found = _at_digits(claim, setting, first, _Cover.ARMS if thorough else _Cover.POINT)
     for digits in later:
         if found.verdict in ("wrong", None):
             break
         if found.verdict == "undecided":
-            found = _at_digits(claim, setting, digits, _Cover.ARMS, switches) if found.gap else found
+            found = _at_digits(claim, setting, digits, _Cover.ARMS) if found.gap else found
             continue
         with limits(nodes=current_limits().nodes if claim.strict else min(current_limits().nodes, _SPARE_NODES)):
-            finer = _at_digits(claim, setting, digits, _Cover.NONE, switches)
+            finer = _at_digits(claim, setting, digits, _Cover.NONE)
         if finer.verdict is None or (finer.verdict == "undecided" and not finer.gap):
             reason = (
                 f"It looks {found.verdict} to {found.digits} digits, and the sieve that solves this model's equations "
@@ -95,19 +94,20 @@ def at_law(claim: Claim, setting: Setting, thorough: bool, switches: Sequence[sp
     return found
 
 
-def _at_digits(claim: Claim, setting: Setting, digits: int, cover: _Cover, switches: Sequence[sp.Expr]) -> Evidence:
+def _at_digits(claim: Claim, setting: Setting, digits: int, cover: _Cover) -> Evidence:
     trial = None
     try:
         trial = _Trial(comparison := Comparison(claim, setting, digits), cover)
         found = trial.run()
-        sides = comparison.sides(switches) if found.verdict != "wrong" else frozenset()
+        if setting.drawn and found.verdict != "wrong":
+            found = replace(found, sides=sides_reached(comparison), exercised=exercised(comparison, claim.parts))
     except _Doubt as doubt:
         return Evidence("undecided", str(doubt), setting.law, trial.gap if trial else None)
     except _NO_NUMBERS as error:
         if trial is None:
             return Evidence(None, str(error), too_dear=isinstance(error, LimitExceeded))
         return Evidence("undecided", f"The candidate could not be compared with the EIF. {error}", setting.law)
-    found = replace(found, law=setting.law, gap=trial.gap, sides=sides, special=setting.special, digits=digits)
+    found = replace(found, law=setting.law, gap=trial.gap, special=setting.special, digits=digits)
     return replace(found, points=len(comparison.points), numeric_points=comparison.slopes_taken)
 
 
@@ -117,7 +117,7 @@ class _Trial:
     def __init__(self, comparison: Comparison, cover: _Cover) -> None:
         self.c, self.claim, self.gap, self.worst = comparison, comparison.claim, 0.0, 0
         self.eif = comparison.eif_at(comparison.points)
-        least = (np.abs(floats(self.eif)) / comparison.sizes[:, None]).min(axis=0)
+        least = np.abs(comparison.relative(self.eif)).min(axis=0)
         self.largest = list(np.argsort(-least, kind="stable"))
         with suppress(*_NO_NUMBERS):  # `run` reports a candidate that cannot be evaluated
             self._agrees()
@@ -164,20 +164,44 @@ class _Trial:
 
     def _agrees_between_points(self) -> bool:
         c = self.c
-        if c.function or self.claim.proved:
+        if c.vanishes:
+            self._check_zero()
+        if self.claim.proved:
+            return True
+        if not all(self._agrees_at(c.peak_of_eif(k)) for k in c.missed_entries()):
+            return False
+        if c.missed_entries():
+            raise _Doubt("The EIF's variance lies in a region so rare at this law that no point was found in it.")
+        if c.function:
             return True
         if not c.formula:
             if offset := GradientTest(c, self.values).offset():
-                raise _Doubt(f"The candidate agrees with the EIF at every point tried, yet its mean is {offset:.3g}.")
+                raise _Doubt(
+                    f"The candidate agrees with the EIF at every point tried, yet its mean is {brief(offset, 3)}."
+                )
             return True
         spread, point = c.hidden_gap()
-        if point is None:
-            return True
-        c.points.append(point)
-        self.eif = c.eif_at(c.points)
-        if self._agrees():
+        if point is not None and self._agrees_at(point):
             raise _Doubt(f"The candidate differs from the EIF by {spread:.1e} on average, but at no point found.")
-        return False
+        return point is None
+
+    def _agrees_at(self, point: Point) -> bool:
+        self.c.points.append(point)
+        self.eif = self.c.eif_at(self.c.points)
+        return self._agrees()
+
+    def _check_zero(self) -> None:
+        """An EIF that seems to vanish gives no scale, so a tiny function could pass for it."""
+        c = self.c
+        if not all(c.cancels(k, self.values[k]) for k in c.vanishes):
+            raise _Doubt("At this law the EIF cannot be told from zero, and the candidate is too tiny to tell from it.")
+        bends = [] if c.setting.drawn else [part for part in self.claim.parts if isinstance(part, Bend)]
+        shown = exercised(c, bends)
+        for part in (part for part in bends if part not in shown):
+            raise _Doubt(
+                f"At this law the EIF cannot be told from zero, and {part.expr} is flat or straight, so a slip there "
+                "would not show. Use a law at the problem's own location and scale."
+            )
 
     def run(self) -> Evidence:
         c = self.c
@@ -201,7 +225,9 @@ class _Trial:
     def _as_gradient(self) -> Evidence:
         c, test = self.c, GradientTest(self.c, self.values)
         if offset := test.offset():
-            return self._wrong(f"Its mean is {offset:.6g}, and a gradient's is zero.", Finding("It is not centred."))
+            return self._wrong(
+                f"Its mean is {brief(offset, 6)}, and a gradient's is zero.", Finding("It is not centred.")
+            )
         # A score tests a mean over all the arms.
         others = self.largest[:1] if test.has_score else range(c.covering)
         if not test.projects_to_eif([c.points[k] for k in dict.fromkeys([self.worst, *others])]):

@@ -8,6 +8,7 @@ import numpy as np
 import sympy as sp
 
 from ...errors import SymEIFError
+from ...integration import graph as g
 from ...language.nodes import mean
 from ...language.phrases import Phrase, joined
 from ...language.variables import listed
@@ -22,8 +23,9 @@ class Diagnosis:
     """Explains entry number `k` of a candidate, whose values and the EIF's at the comparison's points are given."""
 
     def __init__(self, comparison: Comparison, k: int, values: np.ndarray, eif: np.ndarray) -> None:
-        self.c, self.k, self.eif, self.size = comparison, k, floats(eif), comparison.sizes[k]
-        self.slips = Slips(floats(values - eif), comparison.tolerance * self.size / (10 if comparison.formula else 1))
+        self.c, self.k, self.size = comparison, k, comparison.sizes[k]
+        self.eif = floats(eif / self.size)  # all the floats are in units of that size
+        self.slips = Slips(floats((values - eif) / self.size), comparison.tolerance / (10 if comparison.formula else 1))
         claim = comparison.claim
         self.formula = comparison.eifs[k] if comparison.eifs else None
         self.candidate = None if comparison.function else claim.candidate[k]
@@ -33,8 +35,8 @@ class Diagnosis:
         """A missing centring, a wrong sign or a wrong factor, any of which rules out a gradient."""
         c, value = self.c, np.nan
         if c.problem.parts:
-            value = floats(c.evaluator([c.problem.lower(c.problem.parts[self.k])], [{}], [self.size]))[0, 0]
-        return self.slips.overall(self.eif, value)
+            value = float(c.evaluator([c.problem.lower(c.problem.parts[self.k])], [{}], [self.size])[0][0] / self.size)
+        return self.slips.overall(self.eif, value, self.size)
 
     @cached_property
     def slip(self) -> list[Finding]:
@@ -61,7 +63,7 @@ class Diagnosis:
         targets, terms = [self.slips], dict(suspects)
         if derivation.model.statements:
             gradient = self._values(entries(derivation.gradient)[self.k])
-            targets.append(Slips(self.slips.error + self.eif - gradient, 1e-9 * self.size))
+            targets.append(Slips(self.slips.error + self.eif - gradient, 1e-9))
         values = {nuisance: self._values(term) for nuisance, term in terms.items()}
         for group in (group for size in (1, 2, 3, len(values)) for group in itertools.combinations(values, size)):
             total = np.sum([values[nuisance] for nuisance in group], axis=0)
@@ -77,7 +79,7 @@ class Diagnosis:
     def _values(self, expr: sp.Expr) -> np.ndarray:
         c = self.c
         try:
-            return floats(c.evaluator([c.graph(expr)], c.points, [self.size])[0])
+            return floats(np.array(c.evaluator([c.graph(expr)], c.points, [self.size])[0]) / self.size)
         except SymEIFError:
             return np.full(len(c.points), np.nan)
 
@@ -94,11 +96,11 @@ class Diagnosis:
             return []
         if c.claim.has_hazards or c.claim.in_sieve:  # where the means are dear
             return []
-        floor = 1e-10 * np.abs(self.slips.error).max() ** 2 + (c.tolerance * self.size) ** 2
-        digits = int(np.clip(np.log10(self.size**2 / floor) / 2, 4, c.fine))
+        floor = 1e-10 * np.abs(self.slips.error).max() ** 2 + c.tolerance**2
+        digits = int(np.clip(-np.log10(floor) / 2, 4, c.fine))
         try:
             levels = [c.graph(mean(self.candidate - self.formula, variables[:j])) for j in range(len(variables) + 1)]
-            steps = [after - before for before, after in zip(levels, levels[1:])]
+            steps = [(after - before) / g.const(str(self.size)) for before, after in zip(levels, levels[1:])]
             differing = [v for v, step in zip(variables, steps) if c.size_of(c.average(step * step), floor, digits)]
         except SymEIFError:
             return []

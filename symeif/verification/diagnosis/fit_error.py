@@ -10,6 +10,7 @@ import sympy as sp
 
 from ...language.phrases import Phrase
 from ...language.variables import variables_of
+from ...numbers import brief
 
 Terms = Mapping[sp.Expr, np.ndarray]  # each term's values at the points
 _MOST_TERMS = 40
@@ -88,12 +89,13 @@ class Slips:
                 return float(weights[0]), len(weights) > 1
         return None
 
-    def overall(self, eif: np.ndarray, psi: float) -> Finding | None:
-        """A missing centring, a wrong sign or a wrong factor."""
+    def overall(self, eif: np.ndarray, psi: float, unit: sp.Expr) -> Finding | None:
+        """A missing centring, a wrong sign or a wrong factor. All the values are multiples of `unit`."""
         if (weights := self._fit(np.ones_like(eif))) is not None:
             shift = float(weights[0])
             hint = ", which is the parameter's value: subtract it" if abs(shift - psi) <= self.slack else ""
-            return Finding(f"It is not centred: it is the EIF plus the constant {_number(shift)}{hint}.")
+            constant = _number(float(shift * unit)) if float(shift * unit) else brief(shift * unit, 6)
+            return Finding(f"It is not centred: it is the EIF plus the constant {constant}{hint}.")
         if (found := self._multiple(eif)) is None or abs(found[0] + 1) < 1e-7:
             return None
         tail = " It is also not centred." if found[1] else ""

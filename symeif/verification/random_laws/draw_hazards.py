@@ -21,7 +21,7 @@ def follow_up(block: HazardBlock, shapes: Shapes, wave_of: Callable[[Sequence[Va
     start, end = time.space.inf, time.space.sup
     if not isinstance(time, Continuous) or not start.is_finite or end.is_finite or not all(map(is_finite, marks)):
         raise NoClosedForm(f"There is no ready law of {time} with these hazards.")
-    horizon = float(max([start + 1, *shapes.terrain.landmarks.get(time, ())]) - start)
+    horizon = float(max(shapes.terrain.landmarks.get(time) or [start + 1]) - start)
     unit = short(1 / horizon, 1 / horizon)
 
     def rate(wave: Wave) -> sp.Expr:

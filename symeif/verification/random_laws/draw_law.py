@@ -5,7 +5,7 @@ equations between numbers are met by turning the law's knobs. What that leaves u
 """
 
 import random
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,23 +14,27 @@ from sympy.core.function import AppliedUndef
 
 from ...errors import OutsideModel, SymEIFError
 from ...language.nodes import all_atoms
-from ...language.variables import is_finite, variables_of
+from ...language.variables import Variable, is_finite, variables_of
+from ...laws.factors import Factor
 from ...laws.law import Law
 from ...models.factorization import factorize
 from ...models.membership import under
 from ...models.model import Model
 from ...models.parametric import Family
+from ..parts.find_parts import Bend, Part, parts_of
 from ..restate import expressions_of, fully_seen, written
 from .adjust_law import coupled, noted, projected
 from .draft import Draft
 from .draw_blocks import factors_of
 from .draw_functions import with_random_functions
-from .find_thresholds import survey
 from .meet_equations import tune
+from .place_parts import Placement
 from .random_factors import Knob, Shapes, short
 from .read_equations import arrange, is_conditional, read_equation, ruled_out
+from .survey_terrain import Span, Terrain, survey
 
 _REACHES = ("full", "inner", "full", "inner", "unit", "unit")
+_PLACED = 2  # attempts at the problem's own locations and scales, which the model may rule out
 _BUILT, _PROJECTED = 6, 2  # attempts to build a law in the model, and then to project any law into it
 
 Values = Mapping[sp.Symbol, sp.Expr]
@@ -51,6 +55,20 @@ class Setting:
     special: bool = False
 
 
+@dataclass(frozen=True)
+class Goal:
+    """What one law is drawn for. Later `number`s give smaller supports, where more is defined.
+
+    It sets the functionals in `aims` to zero, and serves `part` before any other. `guesses` has random values for the
+    known symbols that have none, which give way to values at the problem's own scale.
+    """
+
+    number: int
+    guesses: Values
+    aims: Sequence[sp.Expr] = ()
+    part: Part | None = None
+
+
 def some_value(symbol: sp.Symbol, rng: random.Random, negative: bool = False) -> sp.Expr:
     """A number that is nothing special: a probability, or `negative` if the symbol's assumptions allow that."""
     size = short(rng.uniform(0.15, 0.45) + 0.4 * rng.randint(0, 1))
@@ -58,28 +76,19 @@ def some_value(symbol: sp.Symbol, rng: random.Random, negative: bool = False) ->
     return -size if symbol.is_nonpositive or (negative and not symbol.is_nonnegative) else size
 
 
-def draw_law(
-    model: Model,
-    exprs: sp.Tuple,
-    known: Values,
-    seed: int,
-    number: int,
-    aims: Sequence[sp.Expr],
-    digits: int,
-    plain: bool,
-) -> Setting:
-    """A law in `model` that covers the thresholds of `exprs` and sets the functionals in `aims` to zero.
+def draw_law(model: Model, exprs: sp.Tuple, known: Values, seed: int, goal: Goal, digits: int, plain: bool) -> Setting:
+    """A law in `model` that covers the thresholds of `exprs`, at the locations and scales that their bends imply.
 
-    `known` has values for some plain symbols. Later `number`s give smaller supports, where more is defined. The law
-    is seen to be in the model to `digits` digits. A `plain` one has normal factors and polynomial functions.
+    `known` has values for some plain symbols. The law is seen to be in the model to `digits` digits. A `plain` one has
+    normal factors and polynomial functions.
     """
     failure: Exception | None = None
-    model, aims = model.subs(known), [aim.xreplace(known) for aim in aims]
-    for attempt in range(_BUILT + _PROJECTED * (not aims)):
+    model, number = model.subs(known), goal.number
+    for attempt in range(_BUILT + _PROJECTED * (not goal.aims)):
         rng = random.Random(f"{seed} {number} {attempt}")
         reach = _REACHES[max(number, attempt // 2 * 2 + number % 2) % len(_REACHES)]
         try:
-            found = _Attempt(model, exprs.xreplace(known), aims, rng, reach, attempt, plain).setting()
+            found = _Attempt(model, exprs.xreplace(known), goal, rng, reach, attempt, plain).setting()
             under(fully_seen(found.model), found.law, digits)
             return replace(found, constants={**known, **found.constants})
         except SymEIFError as error:
@@ -94,7 +103,7 @@ class _Attempt:
         self,
         model: Model,
         exprs: sp.Tuple,
-        aims: Sequence[sp.Expr],
+        goal: Goal,
         rng: random.Random,
         reach: str,
         attempt: int,
@@ -102,18 +111,16 @@ class _Attempt:
     ) -> None:
         self.stated, self.model, self.attempt = model, fully_seen(model), attempt
         self.restrictions = written(self.model)
-        self.aims = aims = [model.in_full_data(aim) for aim in aims]
         self.size = sp.Rational(1, 2 ** (attempt // 2 % 3))
-        numbers = self._numbers(rng)
         # No tuning reaches a probability of zero.
         self.never = [event for item in self.restrictions if (event := ruled_out(item)) is not None]
         self.restrictions = [item for item in self.restrictions if ruled_out(item) is None]
-        gaps = [item.lhs - item.rhs for item in self.restrictions if isinstance(item, sp.Eq)]
-        equations = [read_equation(gap) for gap in (*gaps, *aims) if not variables_of(gap)]
-        balances = [e.moment.xreplace(numbers) for e in equations if e.moment is not None]
-        stated = (*(read_equation(gap).gap for gap in gaps), *aims)
-        defined = model.observation.definitions if model.observation else {}
-        terrain = survey(sp.Tuple(*exprs, *stated).xreplace(numbers), balances, defined)
+        self.exprs, self.aims = exprs, [model.in_full_data(aim) for aim in goal.aims]
+        numbers, spans, only = self._placed({**self._numbers(rng), **goal.guesses}, goal.part)
+        terrain = self._terrain(numbers, spans, only)
+        self.guesses = {s: numbers.pop(s) for s in goal.guesses}
+        self.aims = [aim.xreplace(self.guesses) for aim in self.aims]
+        equations = [gap for gap in self._gaps() if not variables_of(gap)]
         # Normal mixtures are dearer than polynomials, but reach any correlation.
         wide = {v for v in model.variables if v.space == sp.S.Reals and equations and attempt > 0}
         terrain = replace(terrain, whole=terrain.whole | wide, generic=model.general, plain=plain)
@@ -124,6 +131,39 @@ class _Attempt:
                 self.values[s] = value
             else:
                 self.shapes.knobs[s] = Knob(value, 0 if s.is_nonnegative else -float("inf"), ease=2)
+
+    def _gaps(self) -> list[sp.Expr]:
+        return [*(item.lhs - item.rhs for item in self.restrictions if isinstance(item, sp.Eq)), *self.aims]
+
+    def _terrain(
+        self, numbers: Values, spans: Mapping[Variable, Span] = {}, only: Collection[Variable] = ()
+    ) -> Terrain:
+        read = [(read_equation(gap), not variables_of(gap)) for gap in self._gaps()]
+        balances = [e.moment.xreplace(numbers) for e, of_numbers in read if of_numbers and e.moment is not None]
+        defined = self.stated.observation.definitions if self.stated.observation else {}
+        whole = sp.Tuple(*self.exprs, *(e.gap for e, _ in read)).xreplace(numbers)
+        return survey(whole, balances, defined, spans, only)
+
+    def _placed(
+        self, numbers: dict[sp.Symbol, sp.Expr], first: Part | None
+    ) -> tuple[dict[sp.Symbol, sp.Expr], dict[Variable, Span], set[Variable]]:
+        """The numbers and the spans that serve the `first` part and then the bends, and the variables moved for it."""
+        described = {v for item in self.restrictions if isinstance(item, Factor) for v in item.variables}
+        own, stated = parts_of(self.exprs), parts_of(sp.Tuple(*map(expressions_of, self.restrictions)))
+        bends = [part for part in (*own, *stated) if isinstance(part, Bend)]
+        if not first and (not bends or self.attempt >= _PLACED):
+            return numbers, {}, set()
+        placement = Placement.usual(self.stated.every_variable, terrain := self._terrain(numbers), numbers)
+        if first:
+            placement.focus(first)
+        moved = set(placement.spans)
+        densities = [part for part in bends if described & variables_of(part.expr) and part not in own]
+        placement.fit(part for part in bends if part not in densities)
+        # A variable whose law the model gives goes to its place only if the numbers in that law follow it there.
+        wanted = {v for v in described if v in placement.spans or terrain.landmarks.get(v)}
+        placement.held.update(self.stated.every_variable)
+        placement.fit(part for part in densities if wanted & variables_of(part.expr))
+        return placement.numbers, placement.spans, moved
 
     def _numbers(self, rng: random.Random) -> dict[sp.Symbol, sp.Expr]:
         """Values for the unknown numbers, near any that the user started them at, and for the known symbols."""
@@ -179,7 +219,7 @@ class _Attempt:
         return Setting(
             law,
             self.stated.subs(constants) if self.stated.observation else model,
-            constants,
+            {**self.guesses, **constants},
             True,
             special or self.shapes.terrain.plain,
         )

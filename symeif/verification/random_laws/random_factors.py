@@ -14,7 +14,7 @@ from ...language.variables import Discrete, Variable, is_finite
 from ...laws.factors import Factor, read_factor
 from ...numbers import approximate
 from .closed_moments import Moments
-from .find_thresholds import Terrain
+from .survey_terrain import Terrain
 
 Wave = Callable[[], sp.Expr]  # each call gives a new function of a factor's parents, with values in (−1, 1)
 HALF = sp.S.Half
@@ -80,21 +80,23 @@ class Shapes:
     def window(self, v: Variable) -> tuple[Any, Any]:
         """A range that has the variable's landmarks well inside."""
         first, last = float(v.space.inf), float(v.space.sup)
-        marks, width = self.terrain.landmarks.get(v, []), last - first
+        marks, width, margin = self.terrain.landmarks.get(v, []), last - first, self.terrain.margins.get(v)
+        full = v in self.terrain.whole or (self.reach == "full" and not margin)
         if self.reach == "unit" and first <= 0 and last >= 1 and not isinstance(v, Discrete):
             first, last, width = 0, 1, 1
-            marks = [x for x in marks if 0 < x < 1]
-        elif width < math.inf and (self.reach == "full" or v in self.terrain.whole) and (width < 20 or not marks):
+            marks, margin = [x for x in marks if 0 < x < 1], None
+        elif width < math.inf and full and (width < 20 or not marks):
             return v.space.inf, v.space.sup
         if not marks:
             inside = first + min(width / 2, 1.5) if first > -math.inf else min(0, last - 1.5)
             marks = [first + width / 2 if width < math.inf else inside]
-        pad = max((max(marks) - min(marks)) / 2, 4 if isinstance(v, Discrete) else 1.5)
+        early = v in self.terrain.times and first > -math.inf
+        least = 4 if isinstance(v, Discrete) else min(1.5, 4 * max(map(abs, marks)) or 1.5)
+        pad = margin or max(max(marks) - min(marks), (max(marks) - first) / 2 if early else 0, least)
         below, above = (self.rng.uniform(0.6, 0.9) * min(pad, room) for room in (min(marks) - first, last - max(marks)))
         if below <= 0 or above <= 0:
             return v.space.inf, v.space.sup
         unit = min(below, above, min(marks) - below - first, last - max(marks) - above) * 10
-        early = v in self.terrain.times and first > -math.inf
         return v.space.inf if early else short(min(marks) - below, unit), short(max(marks) + above, unit)
 
     def _movable(self, v: Variable) -> tuple[sp.Expr, sp.Expr]:

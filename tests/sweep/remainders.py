@@ -72,8 +72,10 @@ class Trial:
             slots = sorted(meaning.free_symbols - set(model.unknowns), key=str)
             found = []
             for cell in itertools.product(*map(self._places, slots)):
-                value = attempt(lambda: se.evaluate(meaning, law, dict(zip(slots, cell)), model=model, digits=8), None)  # noqa: B023
-                found.append(np.nan if isinstance(value, se.SymEIFError) else float(value))
+                try:
+                    found.append(float(se.evaluate(meaning, law, dict(zip(slots, cell)), model=model, digits=8)))
+                except se.SymEIFError:
+                    found.append(np.nan)
             self._values[name, wrong] = np.array(found)
         return self._values[name, wrong]
 

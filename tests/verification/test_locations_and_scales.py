@@ -1,4 +1,4 @@
-"""`verify` where the problem's constants lie far from 0 and 1, and where the EIF is tiny. Each EIF is written by hand."""
+"""`verify` where the constants lie far from 0 and 1, and where the EIF is tiny. Each EIF is written by hand."""
 
 import pytest
 import sympy as sp
@@ -36,7 +36,7 @@ def test_a_residual_that_lacks_its_weight():
 MEANS = {
     "floor": (floor(T / 10), -sp.ceiling(-T / 10), floor(T / 12)),
     "floor with a step at zero": (floor(X / 10), -sp.ceiling(-X / 10), floor(X / 12)),
-    "floor and its first steps": (floor(T / 10), -sp.ceiling(-T / 10), sum(Indicator(T > k) for k in (10, 20, 30))),
+    "floor and its first steps": (floor(T / 10), -sp.ceiling(-T / 10), sum(Indicator(k < T) for k in (10, 20, 30))),
     "floor of a count": (floor(N / 10), -sp.ceiling(-N / 10), floor(N / 12)),
     "remainder of a division": (sp.Mod(T, 7), T - 7 * floor(T / 7), T),
     "slow wave": (sp.sin(T / 1e9), 2 * sp.sin(T / 2e9) * sp.cos(T / 2e9), T / 1e9),
@@ -51,8 +51,8 @@ MEANS = {
         X + exp(-((X - 65) ** 2)),
     ),
     "two variables": (X + expit(X - Y - 2020), X + (1 + sp.tanh((X - Y - 2020) / 2)) / 2, X),
-    "narrow interval": (X + Indicator(X**2 - 4040 * X + 2020**2 < 1), X + Indicator(sp.Abs(X - 2020) < 1), X),
-    "tiny threshold": (X + Indicator(X > 1e-20), X + 1 - Indicator(X**3 <= 1e-60), X + Indicator(X > 2e-20)),
+    "narrow interval": (X + Indicator(sp.Lt(X**2 - 4040 * X + 2020**2, 1)), X + Indicator(sp.Abs(X - 2020) < 1), X),
+    "tiny threshold": (X + Indicator(X > 1e-20), X + 1 - Indicator(sp.Le(X**3, 1e-60)), X + Indicator(X > 2e-20)),
 }
 
 
@@ -74,7 +74,7 @@ def test_a_mean(name):
         (centred(X), E(X) + expit(se.Quantile(X, 0.5) - 65), Model(X), None),
         (centred(X), E(X) + expit(se.Var(X) - 2020), Model(X), None),
         (centred(A), E(A) + (1 - E(A)) ** 365, Model(A), None),
-        (centred(T), Integral(Pr(T > u), (u, 0, 365)), Model(T), None),
+        (centred(T), Integral(Pr(u < T), (u, 0, 365)), Model(T), None),
         (centred(X), se.Root(E(sp.Max(-100, sp.Min(100, X - t))), t), Model(X), None),
         (2 * (X - E(X)) ** 2 - 2 * se.Var(X), E(E(sp.Min((X - t) ** 2, 1e4)).subs(t, X)), Model(X), None),
         (T - 1 / b, E(T + expit(T - 2020)), EXPONENTIAL, None),

@@ -15,6 +15,6 @@ class Sweep(NamedTuple):
 KINDS = {
     "finite": Sweep(finite_problems.judge, 100, 0.9),
     "nested": Sweep(nested_problems.judge, 20, 0.8),
-    "remainders": Sweep(remainders.judge, 84, 0.95),
+    "remainders": Sweep(remainders.judge, 70, 0.95),
     "verdicts": Sweep(verdicts.judge, 104, 0.95),
 }

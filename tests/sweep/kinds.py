@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from . import finite_problems, nested_problems, restatements
+from . import finite_problems, nested_problems, remainders, restatements, verdicts
 
 
 class Sweep(NamedTuple):
@@ -15,5 +15,7 @@ class Sweep(NamedTuple):
 KINDS = {
     "restatements": Sweep(restatements.judge, 100, 0.8),
     "finite": Sweep(finite_problems.judge, 100, 0.9),
-    "nested": Sweep(nested_problems.judge, 20, 0.8),
+    "nested": Sweep(nested_problems.judge, 48, 0.8),
+    "remainders": Sweep(remainders.judge, 70, 0.95),
+    "verdicts": Sweep(verdicts.judge, 104, 0.95),
 }

@@ -22,8 +22,10 @@ from ..integration.integrate import has_many_variables
 from ..integration.plan import Plan
 from ..integration.refine import Ladder, Settled
 from ..language.nodes import Density, Mean, all_operators, operators_in, solution
-from ..language.variables import Continuous, Discrete, Variable, in_order, variables_of
+from ..language.parameters import Parameter
+from ..language.variables import Continuous, Discrete, PointLike, Variable, in_order, variables_of
 from ..laws.evaluation import compute, density_at, ladder
+from ..laws.kernels import Kernel, Smooth
 from ..laws.law import Law
 from ..models.membership import check_assumptions
 from ..models.model import Model
@@ -209,7 +211,14 @@ def _refuse_many_variables(problem: Problem) -> None:
 
 
 def numeric_eif(
-    psi: Any, model: Model, law: Law, at: Any, *, digits: int = 15, kernel: Any = None, smooth: Any = None
+    psi: Parameter,
+    model: Model,
+    law: Law,
+    at: PointLike,
+    *,
+    digits: int = 15,
+    kernel: Kernel = None,
+    smooth: Smooth = None,
 ) -> NumericEIF:
     """The EIF at the observation `at`, by the paper's method: perturb, project, evaluate, take the slope.
 

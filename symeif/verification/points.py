@@ -14,6 +14,7 @@ from ..integration.arithmetic import bits_for, to_mpmath
 from ..integration.engine import Engine
 from ..integration.graph import ONE, Node
 from ..integration.refine import Ladder
+from ..language.cells import count_cells, each_cell
 from ..language.variables import Discrete, Variable, is_finite
 from ..laws.evaluation import ladder
 from ..laws.law import Law
@@ -58,11 +59,10 @@ def _draws(law: Law, count: int, seed: int) -> list[tuple[sp.Expr, ...]]:
 def other_cells(law: Law, points: Sequence[Point]) -> list[Point]:
     """A point for each combination of the finite variables' values that `points` lack, if there are few enough."""
     finite = [v for v in law.variables if is_finite(v)]
-    if law.atoms or math.prod(len(v.values or ()) for v in finite) > 256:
+    if law.atoms or count_cells(finite) > 256:
         return []
     seen = {tuple(point[v] for v in finite) for point in points}
-    cells = (cell for cell in itertools.product(*(v.values or () for v in finite)) if cell not in seen)
-    return inside(law, [{**points[0], **dict(zip(finite, cell))} for cell in cells])
+    return inside(law, [points[0] | cell for cell in each_cell(finite) if tuple(cell.values()) not in seen])
 
 
 def rounded(variable: Variable, draws: np.ndarray, spread: float) -> list[sp.Expr]:

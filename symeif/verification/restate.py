@@ -8,7 +8,7 @@ import sympy as sp
 
 from ..laws.factors import Factor, is_factor, read_factor
 from ..models.independence import Independent
-from ..models.model import Model
+from ..models.model import Model, with_restrictions
 from ..models.symmetry import Symmetric
 from ..numbers import entries, exact
 
@@ -29,9 +29,7 @@ def written(model: Model) -> list[Any]:
 def restated_model(model: Model, change: Change) -> Model:
     """The model of the full data, with the change made."""
     restrictions = [restated(item, change) for item in written(model)]
-    found = Model(*map(change, model.variables), restrictions=restrictions, unknowns=model.unknowns)
-    found._starts = model._starts
-    return found
+    return with_restrictions(model, restrictions, variables=map(change, model.variables))
 
 
 def fully_seen(model: Model) -> Model:

@@ -13,7 +13,6 @@ import symeif as se
 from symeif import E, Indicator, Model, Pr, conditions, hazard, verify
 
 CASES = {**general_cases.CASES, **hidden_cases.CASES, **survival_cases.CASES}
-slow = pytest.mark.slow
 u, a, b = sp.symbols("u a b")
 
 
@@ -103,11 +102,11 @@ def written_by_hand(name):
     [
         "ate_of_potential_outcomes",
         "kaplan_meier",
-        pytest.param("survival_of_a_censored_time", marks=slow),
-        pytest.param("proximal_mean", marks=slow),
-        pytest.param("overidentified_instrumental_function", marks=slow),
-        pytest.param("counterfactual_survival", marks=slow),
-        pytest.param("cox_coefficient", marks=slow),
+        "survival_of_a_censored_time",
+        "proximal_mean",
+        "overidentified_instrumental_function",
+        "counterfactual_survival",
+        "cox_coefficient",
     ],
 )
 def test_the_published_eif_is_accepted_and_a_slip_is_not(name):
@@ -122,11 +121,11 @@ def test_the_published_eif_is_accepted_and_a_slip_is_not(name):
 @pytest.mark.parametrize(
     "name",
     [
-        pytest.param("missing_in_any_pattern", marks=slow),
+        "missing_in_any_pattern",
         "overidentified_instrumental_function",
-        pytest.param("sequential_regressions", marks=slow),
-        pytest.param("regression_in_a_two_phase_study", marks=slow),
-        pytest.param("cox_coefficient", marks=slow),
+        "sequential_regressions",
+        "regression_in_a_two_phase_study",
+        "cox_coefficient",
     ],
 )
 def test_another_gradient_is_inefficient(name):
@@ -141,13 +140,13 @@ QUICK = "proximal_mean", "two_sample_shift", "missing_in_any_pattern", "cox_coef
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", [pytest.param(n, marks=[] if n in QUICK else slow) for n in CASES])
+@pytest.mark.parametrize("name", CASES)
 def test_the_derived_formula_is_confirmed(name):
     psi, model, *_ = CASES[name]()
     assert verify(se.derive(psi, model).formula, psi, model)
 
 
-@slow
+@pytest.mark.slow
 def test_an_eif_that_solves_an_integral_equation():
     psi, model, law, _ = CASES["instrumental_function"]()
     (Z, X, Y), (g,) = model.variables, model.unknowns
@@ -156,7 +155,7 @@ def test_an_eif_that_solves_an_integral_equation():
     assert verify(X * g(X) - psi + X * (Y - g(X)), psi, model).verdict == "wrong"
 
 
-@slow
+@pytest.mark.slow
 def test_a_single_index():
     psi, model, law, _, eif, _ = written_by_hand("single_index")
     assert verify(eif, psi, model, law)
@@ -191,16 +190,14 @@ def test_a_parameter_that_is_not_identified_has_no_verdict():
 HOLD = "overidentified_instrumental_function", "kaplan_meier"
 
 
-@pytest.mark.parametrize("name", [pytest.param(n, marks=[] if n in HOLD else slow) for n in CASES])
+@pytest.mark.parametrize("name", [pytest.param(n, marks=[] if n in HOLD else pytest.mark.slow) for n in CASES])
 def test_the_conditions_hold(name):
     report = conditions(*CASES[name]())
     assert report and report.eif[0] == pytest.approx(float(ANSWERS[name]["eif"]), rel=1e-3)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "name", ["overidentified_instrumental_function", pytest.param("missing_in_any_pattern", marks=slow)]
-)
+@pytest.mark.parametrize("name", ["overidentified_instrumental_function", "missing_in_any_pattern"])
 def test_the_conditions_tell_the_eif_from_other_functions(name):
     psi, model, law, at, _, gradient = written_by_hand(name)
     assert conditions(psi, model, law, at, candidate=gradient).holds["A1"] is False

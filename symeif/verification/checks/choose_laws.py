@@ -13,7 +13,7 @@ import sympy as sp
 
 from ...language.variables import Continuous, Variable, in_order
 from ...laws.law import Law
-from ...models.model import Model
+from ...models.model import with_restrictions
 from ...numeric.evaluation import evaluate
 from ...parallel import completed
 from ..claim import Claim
@@ -50,7 +50,7 @@ def from_law(claim: Claim, law: Law, executor: Executor | None) -> list[Evidence
     law, model = law.subs(known), claim.model.subs(known)
     if symbols := model.constants:
         seen, unknowns = model.observation and model.observation.entries, [*model.unknowns, *symbols]
-        wider = Model(*model.variables, restrictions=model.restrictions, unknowns=unknowns, observed=seen)
+        wider = with_restrictions(model, model.restrictions, unknowns=unknowns, observed=seen)
         known |= {s: sp.Rational(str(evaluate(s, law, model=wider, digits=claim.digits + 10))) for s in symbols}
     return _run(at_law, [(claim, Setting(law, model.subs(known), known), True)], executor)
 

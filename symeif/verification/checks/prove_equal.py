@@ -6,7 +6,7 @@ variable at a value. Each rule is an identity, so zero is a proof; the rules are
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import sympy as sp
@@ -16,6 +16,7 @@ from sympy.polys.polyerrors import BasePolynomialError
 from ...calculus.derivatives import partial
 from ...calculus.expectations import Held, at_values
 from ...errors import SymEIFError
+from ...language.cells import each_cell
 from ...language.nodes import Density, Indicator, Mean, Operator, Solution, density_node, digest, mean, placeholders
 from ...language.variables import Continuous, Variable, in_order, is_finite, variables_of
 from ...models.model import Model
@@ -35,7 +36,7 @@ def proves(left: sp.Expr, right: sp.Expr, model: Model) -> bool:
     try:
         form = NormalForm(model)
         difference = form.algebra.reduce(left - right)
-        cells = _cells([v for v in model.variables if is_finite(v) and v in difference.free_symbols])
+        cells = each_cell([v for v in model.variables if is_finite(v) and v in difference.free_symbols])
         return difference == 0 or all(form.simplest(form(difference.xreplace(cell))) == 0 for cell in cells)
     except (_TooLong, SymEIFError, BasePolynomialError):
         return False
@@ -52,10 +53,6 @@ def shortened(expr: sp.Expr, model: Model) -> sp.Expr:
     back = {dummy: part for part, dummy in hidden.items()}
     nuisances = [dummy for dummy, part in back.items() if isinstance(part, Operator)]
     return sp.collect(sp.expand_mul(flat), nuisances, sp.factor_terms).xreplace(back)
-
-
-def _cells(variables: Sequence[Any]) -> Iterator[dict[Variable, sp.Expr]]:
-    return (dict(zip(variables, row)) for row in itertools.product(*(v.values for v in variables)))
 
 
 def _determinant(matrix: sp.Matrix) -> sp.Expr:

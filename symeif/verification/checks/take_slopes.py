@@ -37,7 +37,7 @@ def slope_near(problem: Problem, point: Point, meets: Callable[[Sequence[sp.Floa
 
     def attempt(compiled: Any) -> Any:
         ladder = Ladder(problem.digits, lambda plan: problem.engine(plan, point, *chooser.steps(plan)[::-1]))
-        return ladder.settle(lambda engine: run(compiled, engine), what="The slope")
+        return ladder.settle(lambda engine: run(compiled, engine), what="The slope", scale=lambda: problem.size)
 
     try:
         return as_floats(problem.numbers(problem.settle(attempt)))

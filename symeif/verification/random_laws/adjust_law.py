@@ -7,6 +7,7 @@ import sympy as sp
 
 from ...errors import NoClosedForm, SymEIFError
 from ...integration.graph import ONE
+from ...language.cells import cells_of
 from ...language.nodes import mean
 from ...language.variables import Continuous, is_finite
 from ...laws.evaluation import compute
@@ -41,8 +42,8 @@ def projected(law: Law, model: Model, shapes: Shapes) -> Law:
 
 
 def _as_table(law: Law) -> Law:
-    cells = list(itertools.product(*(v.values for v in law.variables)))  # type: ignore[attr-defined]
-    points, density = [dict(zip(law.variables, cell)) for cell in cells], law.measure.joint(ONE, symbols(law.variables))
+    points, density = cells_of(law.variables), law.measure.joint(ONE, symbols(law.variables))
+    cells = [tuple(point.values()) for point in points]
     (masses,) = Evaluator(law, _TABLE_DIGITS)([density], points, [1 / len(cells)])
     counts = [int(mass * 10**_TABLE_DIGITS + sp.S.Half) for mass in masses]
     counts = [count if count > 1000 else 0 for count in counts]

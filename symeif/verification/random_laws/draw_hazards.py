@@ -1,11 +1,11 @@
 """Draws the law of a time and its marks from cause-specific hazards, some of which the model gives formulas."""
 
-import itertools
 from collections.abc import Callable, Sequence
 
 import sympy as sp
 
 from ...errors import NoClosedForm
+from ...language.cells import cells_of
 from ...language.nodes import Indicator
 from ...language.variables import Continuous, Variable, in_order, is_finite, variables_of
 from ...laws.factors import Factor
@@ -28,7 +28,7 @@ def follow_up(block: HazardBlock, shapes: Shapes, wave_of: Callable[[Sequence[Va
         return unit * (shapes.size() * (2 + wave()) + shapes.size() * (2 + wave()) * unit * (time - start)) / 4
 
     functions = {value: rate(wave_of([v for v in at if v != time])) for value, at in block.arguments}
-    cells = [dict(zip(marks, row)) for row in itertools.product(*(v.values for v in marks))]  # type: ignore[attr-defined]
+    cells = cells_of(marks)
     rates, left = [sp.S.Zero] * len(cells), [sp.S.One] * len(cells)
     for cause in causes:
         inside = [Indicator(cause.hazard.event.xreplace(cell)) for cell in cells]

@@ -11,6 +11,7 @@ from ..errors import NotDifferentiable, NotIdentified, SymEIFError
 from ..language.hazards import Rate
 from ..language.nodes import all_atoms, mentioned
 from ..language.operators import is_function
+from ..language.parameters import Parameter
 from ..language.variables import constants_of, is_finite, variables_of
 from ..models.model import Model
 from ..numbers import entries
@@ -22,7 +23,7 @@ from .parts.scan_values import crossings
 from .restate import expressions_of, written
 
 
-def derived(psi: Any, model: Model) -> tuple[Derivation | None, str]:
+def derived(psi: Parameter, model: Model) -> tuple[Derivation | None, str]:
     """The derivation, if there is one; and if the symbolic route finds that there is no EIF, why."""
     try:
         return derive(psi, model), ""

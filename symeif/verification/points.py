@@ -10,8 +10,9 @@ import numpy as np
 import sympy as sp
 
 from ..integration import graph as g
-from ..integration.arithmetic import bits_for, to_mpmath
+from ..integration.arithmetic import Scalar, bits_for, to_mpmath
 from ..integration.engine import Engine
+from ..integration.evaluator import Inputs
 from ..integration.graph import ONE, Node
 from ..integration.refine import Ladder
 from ..language.cells import count_cells, each_cell
@@ -88,8 +89,8 @@ def inside(law: Law, points: Sequence[Point]) -> list[Point]:
 
 
 def at_points(
-    engine: Engine, nodes: Sequence[Node], inputs: Mapping[Node, Any], points: Sequence[Mapping[Any, sp.Expr]]
-) -> list[list[Any]]:
+    engine: Engine, nodes: Sequence[Node], inputs: Inputs, points: Sequence[Mapping[sp.Symbol, sp.Expr]]
+) -> list[list[Scalar]]:
     """For each node, its values at the points. Rational points go through the engine together, as arrays."""
     if len(points) > 1 and all(x.is_Rational for point in points for x in point.values()):
         columns = {g.symbol(v): [gmpy2.mpq(p[v].p, p[v].q) for p in points] for v in points[0]}
@@ -106,13 +107,15 @@ class Evaluator:
     def __init__(self, law: Law, digits: int) -> None:
         self.law, self.digits, self.ladder = law, digits, ladder(law, digits + 1)
 
-    def __call__(self, nodes: Sequence[Node], points: Sequence[Mapping[Any, Any]], sizes: Collection[Any]) -> list[Any]:
+    def __call__(
+        self, nodes: Sequence[Node], points: Sequence[Mapping[sp.Symbol, sp.Expr]], sizes: Collection[Any]
+    ) -> list[Any]:
         """For each node, its values at the points, as SymPy floats."""
         bits = bits_for(self.digits + 20)
         # Shifted away from zero, a value settles at once even where it vanishes.
         shifts = [10 * gmpy2.mpfr(str(size)) for size in sizes for _ in points]
 
-        def run(engine: Engine) -> list[Any]:
+        def run(engine: Engine) -> list[Scalar]:
             found = at_points(engine, nodes, self.law.inputs, points)
             with gmpy2.context(precision=bits):
                 return [value + shift for value, shift in zip(itertools.chain(*found), shifts)]

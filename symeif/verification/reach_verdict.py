@@ -11,7 +11,8 @@ import sympy as sp
 from ..budget import check_digits
 from ..errors import SymEIFError
 from ..language.operators import expression, is_function
-from ..language.variables import constants_of, in_order, listed
+from ..language.parameters import Parameter
+from ..language.variables import PointLike, constants_of, in_order, listed
 from ..laws.evaluation import check_law, read_point
 from ..laws.law import Law
 from ..models.model import Model, check_model, read_parameter
@@ -26,11 +27,11 @@ from .report import Evidence, Verdict
 
 def verify(
     candidate: Any,
-    psi: Any,
+    psi: Parameter,
     model: Model,
     law: Law | None = None,
     *,
-    at: Any = None,
+    at: PointLike = None,
     digits: int | None = None,
     seed: int = 0,
     names: Any = None,

@@ -12,6 +12,7 @@ from ..errors import LimitExceeded, SymEIFError
 from ..integration import graph as g
 from ..language.nodes import all_atoms
 from ..language.operators import expression, is_function
+from ..language.parameters import Parameter
 from ..language.variables import Variable, constants_of, listed, variables_of
 from ..laws.evaluation import check_variables, named
 from ..models.constraints import primitive
@@ -28,7 +29,12 @@ _MOST_CALLS = 100_000
 
 
 def read_candidate(
-    candidate: Any, psi: Any, model: Model, known: Sequence[sp.Symbol], derivation: Derivation | None, names: Names
+    candidate: Any,
+    psi: Parameter,
+    model: Model,
+    known: Sequence[sp.Symbol],
+    derivation: Derivation | None,
+    names: Names,
 ) -> list[sp.Expr]:
     """The entries of an expression, which may use the model's unknowns, the `known` symbols and the short names."""
     candidate = with_derivatives(expression(meant(candidate, None), "The candidate"))
@@ -52,7 +58,7 @@ def read_own_names(names: Any) -> dict[str, sp.Expr]:
     return {name: expression(value, f"The nuisance named {name}") for name, value in (names or {}).items()}
 
 
-def _labelled(candidate: Any, names: Names) -> dict[sp.Expr, sp.Expr]:
+def _labelled(candidate: sp.Expr, names: Names) -> dict[sp.Expr, sp.Expr]:
     """The user's names as the candidate has them: bare, or applied to their nuisance's variables."""
     whole, found = sp.Tuple(*entries(candidate)), dict[sp.Expr, sp.Expr]()
     for part in sorted({*constants_of(whole), *all_atoms(whole, AppliedUndef)}, key=str):
@@ -88,7 +94,9 @@ class _Observation(dict[Any, Any]):
 class PointFunction:
     """Calls a function with a dict of floats, or with one float for each variable, whichever it takes."""
 
-    def __init__(self, function: Callable[..., Any], variables: Sequence[Variable], first: Mapping[Any, Any]) -> None:
+    def __init__(
+        self, function: Callable[..., Any], variables: Sequence[Variable], first: Mapping[sp.Symbol, sp.Expr]
+    ) -> None:
         self.function, self.variables, self.calls = function, variables, 0
         try:
             names = [p.name for p in inspect.signature(function).parameters.values() if p.default is p.empty]
@@ -108,7 +116,7 @@ class PointFunction:
             f"number. With a dict it raised {errors[0]!r}, and with numbers {errors[1]!r}."
         ) from errors[0]
 
-    def __call__(self, point: Mapping[Any, Any]) -> list[float]:
+    def __call__(self, point: Mapping[sp.Symbol, sp.Expr]) -> list[float]:
         values = {v: int(point[v]) if sp.S(point[v]).is_Integer else float(point[v]) for v in self.order}
         result = self.function(*values.values()) if self.spread else self.function(_Observation(values))
         return [float(x) for x in np.ravel(np.array(entries(result), dtype=object))]

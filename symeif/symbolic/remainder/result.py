@@ -10,6 +10,7 @@ import sympy as sp
 from ...budget import check_digits, deep_stack
 from ...calculus.martingales import written_out
 from ...language.phrases import Part, Phrase
+from ...language.variables import PointLike
 from ...laws.law import Law
 from ...models.constraints import unknowns_in
 from ...numbers import entries, shaped
@@ -105,7 +106,7 @@ class Remainder(Displayed):
         return [set(names) for names in robust_sets(self._all, self._own)]
 
     @deep_stack()
-    def evaluate(self, law: Law, fitted: Law, digits: int = 15, at: Any = None) -> Any:
+    def evaluate(self, law: Law, fitted: Law, digits: int = 15, at: PointLike = None) -> Any:
         """The remainder at the true `law` and the `fitted` one. `at` gives values to any known symbols.
 
         That is the value of `formula` at laws that meet its conditions, and of the definition at any others.

@@ -13,7 +13,7 @@ from ...integration import graph as g
 from ...integration.graph import Node
 from ...integration.refine import Settled
 from ...language.nodes import rewrite
-from ...language.variables import in_order
+from ...language.variables import PointLike, in_order
 from ...laws.evaluation import check_complete, check_law, compute
 from ...laws.law import Law
 from ...laws.lowering import Lowering, symbols
@@ -33,7 +33,7 @@ class _TwoLaws(Lowering):
         super().__init__(true.measure, guarded=true.guarded, known=true.known)
         self.values, self.fitted, self.inputs = true.values, fitted, inputs
 
-    def open(self, expr: Any) -> Node:
+    def open(self, expr: sp.Basic) -> Node:
         if isinstance(expr, Hat):
             return g.substitute(self.fitted(rewrite(expr.inside, _bare)), self.inputs)
         if not isinstance(expr, Drift):
@@ -68,7 +68,7 @@ class Evaluator:
     assumptions: Sequence[Assumption]
     same_support: bool
 
-    def value(self, law: Law, fitted: Law, at: Any, digits: int) -> Settled:
+    def value(self, law: Law, fitted: Law, at: PointLike, digits: int) -> Settled:
         """The remainder at two laws of the model: by the formula where that holds, and else by the definition."""
         model = self.model
         whole = sp.Tuple(*self.formula, *self.definition)
@@ -106,7 +106,7 @@ class Evaluator:
 
         return settled(law, digits, lambda truth: settled(fitted, digits, lambda estimate: attempt(truth, estimate)))
 
-    def _seen(self, law: Law, at: Any, digits: int) -> Law:
+    def _seen(self, law: Law, at: PointLike, digits: int) -> Law:
         if self.stated is None:
             return law
         _, model, seen = as_observed(*self.stated, law, at, digits)

@@ -15,6 +15,7 @@ import sympy as sp
 from ...calculus.isometry import product_mean
 from ...errors import SymEIFError
 from ...integration import graph as g
+from ...integration.arithmetic import Array
 from ...integration.graph import Node
 from ...integration.refine import Settled
 from ...language.nodes import mean
@@ -54,7 +55,7 @@ class GradientTest:
         self.tolerance = max(10.0 ** (1 - self.digits) / (3 if comparison.claim.in_sieve else 1), comparison.tolerance)
         self.evaluator = Evaluator(comparison.law, self.digits)
 
-    def _means(self, nodes: Sequence[Node], sizes: Any) -> np.ndarray:
+    def _means(self, nodes: Sequence[Node], sizes: Array) -> np.ndarray:
         return np.array(self.evaluator(list(map(self.comparison.average, nodes)), [{}], sizes))[:, 0]
 
     def offset(self) -> sp.Expr:

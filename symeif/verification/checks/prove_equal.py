@@ -78,7 +78,7 @@ class NormalForm:
         self.order, self.algebra, self.work = model.variables, model.algebra(), 0.0
         self._done: dict[Any, sp.Expr] = {}
 
-    def __call__(self, expr: Any) -> sp.Expr:
+    def __call__(self, expr: sp.Expr) -> sp.Expr:
         if expr not in self._done:
             self._spend(0.2)
             self._done[expr] = self._rewritten(expr)
@@ -111,7 +111,7 @@ class NormalForm:
         flat = sp.expand(expr.xreplace(hidden), power_base=False, log=False)
         return flat.xreplace({dummy: part for part, dummy in hidden.items()})
 
-    def _rewritten(self, expr: Any) -> sp.Expr:
+    def _rewritten(self, expr: sp.Expr) -> sp.Expr:
         if isinstance(expr, Indicator):
             return self._event(expr.event)
         if isinstance(expr, sp.Piecewise) and expr.args[-1].cond == sp.true:
@@ -130,7 +130,7 @@ class NormalForm:
         inner = (self.simplest(self(arg)) if isinstance(arg, sp.Expr) else arg for arg in expr.args)
         return expr.func(*inner).expand() if isinstance(expr, sp.exp) else expr.func(*inner)
 
-    def _event(self, event: Any) -> sp.Expr:
+    def _event(self, event: sp.Basic) -> sp.Expr:
         if isinstance(event, sp.And):
             return sp.Mul(*map(self._event, event.args))
         if isinstance(event, sp.Or):
@@ -148,7 +148,7 @@ class NormalForm:
                     break
         return 1 - Indicator(-gap >= 0) if strict else Indicator(gap >= 0)
 
-    def _solution(self, node: Any) -> sp.Expr:
+    def _solution(self, node: sp.Expr) -> sp.Expr:
         """A few linear equations by Cramer's rule; any other root with standard names for its unknowns."""
         if node.kind == "multipliers" and len(node.unknowns) <= 3:
             sides = sp.Matrix(node.equations)
@@ -161,7 +161,7 @@ class NormalForm:
         equations, unknowns, *rest = node.core.parts
         return node.close((equations.xreplace(names), unknowns.xreplace(names), *rest), node.moved)
 
-    def _operator(self, node: Any) -> sp.Expr:
+    def _operator(self, node: sp.Expr) -> sp.Expr:
         moved = {slot: self.simplest(self(value)) for slot, value in node.moved.items()}
         held = {v: value for v, value in moved.items() if isinstance(v, Variable) and is_finite(v)}
         if node.wrt or not all(value in v.space.args for v, value in held.items()):
@@ -196,7 +196,7 @@ class NormalForm:
         future = [v for v in self.order[: last + 1] if v not in past]
         return self._steps(f, past, future, {v: held[v] for v in start if v in held}, held)
 
-    def _steps(self, f: sp.Expr, past: list[Any], future: list[Any], values: Held, held: Held) -> sp.Expr:
+    def _steps(self, f: sp.Expr, past: list[sp.Symbol], future: list[sp.Symbol], values: Held, held: Held) -> sp.Expr:
         """Integrate out the `future` variables, last first. The finite ones in the `past` have `values`."""
         if not future:
             return self(f)

@@ -5,13 +5,14 @@ from typing import Any
 
 import sympy as sp
 
-from ...integration.arithmetic import to_mpmath
+from ...integration.arithmetic import Scalar, to_mpmath
 from ...integration.engine import Engine
 from ...integration.refine import Ladder
 from ...laws.measures import Measure
 from ...laws.observed import Pushed
 from ...numbers import entries
 from ...numeric.automatic import Limit, limit
+from ...numeric.callback import Compiled
 from ...numeric.fitting import Fit
 from ...numeric.problem import Problem
 from ..points import Point
@@ -28,14 +29,14 @@ def slope_near(problem: Problem, point: Point, meets: Callable[[Sequence[sp.Floa
     """
     chooser = Limit(problem, point)
 
-    def run(compiled: Any, engine: Engine) -> list[Any]:
+    def run(compiled: Compiled, engine: Engine) -> list[Scalar]:
         epsilon, lam = chooser.steps(engine.plan)
         slopes = problem.slope(compiled, engine, problem.path.inputs(point, lam), epsilon)
         if meets(found := [_as_float(to_mpmath(slope)) for slope in slopes]):
             raise _Met(found)
         return slopes
 
-    def attempt(compiled: Any) -> Any:
+    def attempt(compiled: Compiled) -> Any:
         ladder = Ladder(problem.digits, lambda plan: problem.engine(plan, point, *chooser.steps(plan)[::-1]))
         return ladder.settle(lambda engine: run(compiled, engine), what="The slope", scale=lambda: problem.size)
 

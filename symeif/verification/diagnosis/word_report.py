@@ -61,7 +61,7 @@ class Wording:
         used = operators_in(names.simplifier.simplified(term))
         return {*map(names.canonical, used)} <= {*map(names.canonical, all_operators(present))}
 
-    def _spelled(self, written: Sequence[sp.Expr]) -> Any:
+    def _spelled(self, written: Sequence[sp.Expr]) -> sp.Expr:
         """Formulas in short names as expressions, with each nuisance as the candidate spells it."""
         names = self._names
         own = {names.canonical(node): node for node in operators_in(sp.Tuple(*(self.candidate or ())))}
@@ -70,12 +70,12 @@ class Wording:
         return sp.ImmutableMatrix(*self.psi.shape, parts) if isinstance(self.psi, sp.MatrixBase) else parts[0]
 
     @property
-    def eif(self) -> Any:
+    def eif(self) -> sp.Expr:
         with deep_stack():
             return self._spelled(self._short_eif) if self._short_eif else None
 
     @property
-    def missing(self) -> Any:
+    def missing(self) -> sp.Expr:
         with deep_stack():
             return self._spelled(self._short_missing) if self._short_missing else None
 

@@ -108,7 +108,10 @@ def _pivots(slopes: np.ndarray) -> list[int]:
 
 
 def _polish(
-    residuals: Callable[[], np.ndarray], values: dict[Any, Any], pivots: Sequence[sp.Symbol], inverse: np.ndarray
+    residuals: Callable[[], np.ndarray],
+    values: dict[sp.Symbol, sp.Expr],
+    pivots: Sequence[sp.Symbol],
+    inverse: np.ndarray,
 ) -> None:
     """Broyden's method on the pivots, in full precision. It changes `values`, which `residuals` reads."""
     last = None

@@ -77,7 +77,7 @@ class Shapes:
         count = len(v.values or ()) if isinstance(v, Discrete) else 0
         return [sp.chebyshevt(j, self.features[v]) for j in range(2, min(count, _MOST_RANK))]
 
-    def window(self, v: Variable) -> tuple[Any, Any]:
+    def window(self, v: Variable) -> tuple[sp.Expr, sp.Expr]:
         """A range that has the variable's landmarks well inside."""
         first, last = float(v.space.inf), float(v.space.sup)
         marks, width, margin = self.terrain.landmarks.get(v, []), last - first, self.terrain.margins.get(v)

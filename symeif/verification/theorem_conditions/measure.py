@@ -12,15 +12,16 @@ import sympy as sp
 
 from ...errors import DivergentIntegral, NotDifferentiable, SymEIFError
 from ...integration import graph as g
-from ...integration.arithmetic import bits_for
+from ...integration.arithmetic import Scalar, bits_for
 from ...integration.graph import ONE, Node
 from ...integration.refine import Ladder
 from ...language.nodes import mentioned
 from ...language.operators import is_function
-from ...language.variables import Discrete, constants_of, is_finite
+from ...language.parameters import Parameter
+from ...language.variables import Discrete, PointLike, constants_of, is_finite
 from ...laws.evaluation import ladder, read_point
 from ...laws.hazards import mean_under
-from ...laws.kernels import digits_below, read_lam
+from ...laws.kernels import Smooth, digits_below, read_lam
 from ...laws.law import Law
 from ...laws.lowering import Lowering, symbols
 from ...laws.measures import Measure
@@ -43,15 +44,15 @@ _DIGITS, _FEW_DIGITS = 8, 4
 
 
 def conditions(
-    psi: Any,
+    psi: Parameter,
     model: Model,
     law: Law,
-    at: Any,
+    at: PointLike,
     *,
     candidate: Any = None,
     lambdas: Sequence[Any] | None = None,
     kernel: Any = None,
-    smooth: Any = None,
+    smooth: Smooth = None,
 ) -> Conditions:
     """Measures the conditions under which the secant slopes at the point `at` tend to the EIF.
 
@@ -202,7 +203,7 @@ class _Meter:
         )
 
         @cache
-        def ratio(epsilon: sp.Expr) -> list[Any]:
+        def ratio(epsilon: sp.Expr) -> list[Scalar]:
             inputs = {**self.path.inputs(self.point, lam), self.path.epsilon: Lowering()(epsilon)}
             return plans.rough(lambda engine: at_points(engine, [g.ratio(top, bottom)], inputs, points)[0])
 

@@ -11,6 +11,7 @@ import numpy as np
 import sympy as sp
 
 from ...errors import SymEIFError
+from ...integration.arithmetic import Array
 from ...laws.kernels import read_lam
 from ...numbers import approximate, brief
 from ...printing.display import Block, Displayed, Heading, Table, Text
@@ -102,7 +103,7 @@ class Conditions(Displayed):
             found["rate"] = all(_within(last.scaled_remainder, 3 * ceiling + slack) for ceiling in ceilings)
         return found
 
-    def _vanishes(self, gap: Callable[[Measurement], Any], floor: Any) -> bool:
+    def _vanishes(self, gap: Callable[[Measurement], Any], floor: Array) -> bool:
         """Whether a gap is explained by ε at the smallest λ, or else is still shrinking with λ."""
         before, last = map(gap, self._runs[-1][-2:])
         wider = np.abs(gap(self._runs[-2][-1])) if len(self._runs) > 1 else 0
@@ -110,7 +111,7 @@ class Conditions(Displayed):
             last, floor + np.maximum(np.abs(last - before) / 10 * (np.abs(last) < np.abs(before)), wider / 3)
         )
 
-    def _slopes_settle(self, floor: Any) -> bool:
+    def _slopes_settle(self, floor: Array) -> bool:
         sequences = [[row.slope for row in self._runs[-1]], [run[-1].slope for run in self._runs]]
         changes = [np.abs(np.diff(sequence, axis=0)) for sequence in sequences]
         slack = floor + changes[0][-1] / 10
@@ -178,7 +179,7 @@ class Conditions(Displayed):
         ]
 
 
-def _within(values: Any, ceiling: Any) -> bool:
+def _within(values: Any, ceiling: Array) -> bool:
     return bool(np.all(np.abs(values) <= ceiling))
 
 

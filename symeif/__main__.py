@@ -6,7 +6,7 @@ import sys
 from . import derive, numeric_eif
 from .examples import average_density, g_computation
 from .numbers import brief
-from .printing.display import Table
+from .printing.display import TextTable
 
 
 def main() -> None:
@@ -22,7 +22,7 @@ def main() -> None:
             numeric.value,
             *map(brief, (numeric.error, numeric.epsilon, numeric.lam)),
         )
-        print(Table(("symbolic", "numeric", "its error", "ε", "λ"), [row]).plain(), end="\n\n")
+        print(TextTable(("symbolic", "numeric", "its error", "ε", "λ"), [row]).plain(), end="\n\n")
 
 
 if __name__ == "__main__":

@@ -4,10 +4,10 @@
 from .laws.kernels import perturb
 from .laws.law import Law
 from .models.bases import polynomials, splines
-from .models.independence import Independent
 from .models.model import Model
-from .models.symmetry import Symmetric
-from .models.tilt import Tilt
+from .models.restrictions.independence import Independent
+from .models.restrictions.symmetry import Symmetric
+from .models.restrictions.tilt import Tilt
 from .numeric.automatic import numeric_eif
 from .numeric.evaluation import evaluate
 from .numeric.projecting import project

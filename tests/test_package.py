@@ -15,6 +15,8 @@ LAYERS = [
     {"printing", "calculus"},
     {"laws"},
     {"models"},
+    {"mechanism"},
+    {"identification"},
     {"symbolic", "numeric"},
     {"estimation", "studies", "verification"},
 ]
@@ -43,6 +45,10 @@ def test_imports_point_down_the_layout():
     for module in (module for module in MODULES if len(module) > 1):
         for other in imports(module):
             assert other[0] == module[0] or LEVEL[other[0]] < LEVEL[module[0]], f"{module} imports {other}"
+
+
+def test_a_model_is_plain_data():
+    assert "integration" not in {other[0] for module in MODULES if module[0] == "models" for other in imports(module)}
 
 
 def test_no_imports_form_a_circle():

@@ -10,7 +10,7 @@ from sympy import Eq, Integral, erfinv, exp, oo, sqrt, stats
 
 import symeif as se
 from symeif import E, Law, Model, Pr, density, derive, evaluate
-from symeif.models.sieves.race import Course, Trial, race
+from symeif.mechanism.sieves.degrees import SieveChoices, Trial, raise_degree
 
 A, W, T = se.Binary("A"), se.Continuous("W", 0, 1), se.Continuous("T", 0)
 X, Y, Z, V = map(se.Continuous, "XYZV")
@@ -90,7 +90,7 @@ def racing(bounds):
         bound = bounds[sieve.coordinate](sieve.degree)
         return Trial(bound, [gmpy2.mpfr(bound)], [1], bound=bound)
 
-    return race(attempt, Course(None, unbounded=True, normal=False), 3, "It").result
+    return raise_degree(attempt, SieveChoices(None, unbounded=True, normal=False), 3, "It").result
 
 
 def test_a_bound_is_infinite_only_if_it_grows_in_every_coordinate():

@@ -16,10 +16,10 @@ from ..language.operators import is_atomic
 from ..language.variables import variables_of
 from ..language.walker import Walker
 from .point_masses import on_boundary
-from .sweep import Term, by_centre
+from .sweep import GradientTerm, by_centre
 
 
-def cancel_point_masses(terms: list[Term]) -> list[Term]:
+def cancel_point_masses(terms: list[GradientTerm]) -> list[GradientTerm]:
     """The terms with no point masses, wherever those with one centre have none in their sum."""
     totals = by_centre([term for term in terms if term.expr.has(sp.DiracDelta)])
     clean = {centred for centred, total in totals.items() if all(map(_cancel, _cases(total)))}

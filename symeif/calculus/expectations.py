@@ -14,7 +14,7 @@ Held = Mapping[Variable, sp.Expr]
 Relevance = Callable[[frozenset[Variable], frozenset[Variable], Held], frozenset[Variable]]
 
 
-def pins(product: sp.Expr) -> dict[Variable, sp.Expr]:
+def held_values(product: sp.Expr) -> dict[Variable, sp.Expr]:
     """The values at which the factors 1{A = a} of a product hold discrete variables."""
     found: dict[Variable, sp.Expr] = {}
     for factor in sp.Mul.make_args(product):
@@ -32,11 +32,15 @@ def at_values(held: Held) -> sp.Expr:
 
 def pinned(product: sp.Expr) -> sp.Expr:
     """1{A = a}·f(A) as 1{A = a}·f(a)."""
-    held = pins(product)
+    held = held_values(product)
     if not held:
         return product
     factors = sp.Mul.make_args(product)
-    marks = [x for x in factors if isinstance(x, Indicator) and pins(x).items() and pins(x).items() <= held.items()]
+    marks = [
+        x
+        for x in factors
+        if isinstance(x, Indicator) and held_values(x).items() and held_values(x).items() <= held.items()
+    ]
     return sp.Mul(*marks, *(x.xreplace(held) for x in factors if x not in marks))
 
 
@@ -134,7 +138,7 @@ class Algebra:
         if random == 1:
             return known
         if known != 1:
-            context = {v: value for v, value in pins(known).items() if value.is_number and v not in held}
+            context = {v: value for v, value in held_values(known).items() if value.is_number and v not in held}
             return known * self.expect(random, given, {**held, **context})
         return self._product(random, given, held)
 
@@ -145,7 +149,7 @@ class Algebra:
         if delta := next((x for x in sp.Mul.make_args(f) if isinstance(x, sp.DiracDelta)), None):
             return self._point_mass(delta, f.xreplace({delta: sp.S.One}), given, held)
         factors = _split_events(f)
-        fixed = {v: value for v, value in pins(sp.Mul(*factors)).items() if v not in given}
+        fixed = {v: value for v, value in held_values(sp.Mul(*factors)).items() if v not in given}
         below = sp.Tuple(*(x.base for x in factors if x.is_Pow and x.exp.is_negative and operators_in(x.base)))
         wider = given | variables_of(below)
         if wider != given and fixed.keys() - wider and (inner := self.expect(f, wider, held)) != f:

@@ -29,7 +29,7 @@ from ..language.variables import Continuous, Discrete, Variable, in_order, liste
 from .cancel_point_masses import cancel_point_masses, with_known_levels
 from .derivatives import partial, sensitivities
 from .discrete_quantiles import is_step, ranking
-from .expectations import Algebra, at_values, pinned, pins
+from .expectations import Algebra, at_values, held_values, pinned
 from .frozen import frozen, frozen_arguments, thawed
 from .level_sets import Conditioned, conditioned, level_derivatives, written_out
 from .martingales import accumulate
@@ -63,7 +63,7 @@ def transport(node: Mean | Density, weight: sp.Expr, sweep: Sweep) -> list[sp.Ex
     slots = [slot for slot in node.core.slots if isinstance(slot, Variable)]
     weights = []
     for term in sp.Add.make_args(weight):
-        held = pins(term)
+        held = held_values(term)
         moved = {v: value for v, value in node.moved.items() if v in slots and held.get(v) != value}
         still = [v for v in slots if v not in moved]
         fixed = {v: value for v, value in moved.items() if isinstance(v, Discrete) and not variables_of(value)}
@@ -130,7 +130,7 @@ def _(node: Mean, weight: sp.Expr, sweep: Sweep) -> None:
     centre = mean(node.integrand, node.given, {}, node.event)
     inside = Indicator(node.event)
     for r in transport(node, weight, sweep):
-        held = pins(r)
+        held = held_values(r)
         r /= mean(inside, node.given).xreplace(held)
         residual = (inside * (node.integrand - centre)).xreplace(held)
         sweep.add(r * residual, node.given, centre.xreplace(held), residual)

@@ -12,7 +12,7 @@ from ..language.operators import Index
 from ..language.phrases import Phrase
 from ..language.variables import Continuous, Variable, is_finite, variables_of
 from .derivatives import _outer, _slot, partial
-from .expectations import pinned, pins
+from .expectations import held_values, pinned
 from .frozen import frozen
 from .gradient import transport
 from .hazard_scores import coefficients, direction, influence
@@ -48,7 +48,7 @@ def _(node: Rate, weight: sp.Expr, sweep: Sweep) -> None:
     integrated = any(isinstance(s, Index) for s in node.at.free_symbols)
     for r in transport(node.at_risk, weight, sweep):
         for factor, rate in _events(node):
-            rate = rate.xreplace(pins(r))
+            rate = rate.xreplace(held_values(r))
             # At a single instant of a continuous time, the point mass in dN stays.
             point = isinstance(node.time, Continuous) and not integrated
             sweep.add(pinned(r * factor) * (rate.increment.definition if point else rate.increment), rate.given, node)

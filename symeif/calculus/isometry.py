@@ -16,7 +16,7 @@ from ..language.hazards import (
 )
 from ..language.nodes import mean
 from ..language.variables import variables_of
-from .expectations import pinned, pins
+from .expectations import held_values, pinned
 from .martingales import Limit, linear_terms, total_in_time
 
 
@@ -54,7 +54,7 @@ def _is_predictable(weight: sp.Expr, increment: sp.Expr) -> bool:
     if not isinstance(increment, Increment) or not isinstance(rate := increment.rate, Hazard):
         return False
     own = rate.within == sp.true and increment == rate.increment and not variables_of(rate.at)
-    return own and variables_of(weight) <= set(rate.given) and rate.conditions.items() <= pins(weight).items()
+    return own and variables_of(weight) <= set(rate.given) and rate.conditions.items() <= held_values(weight).items()
 
 
 def _split(f: sp.Expr) -> tuple[sp.Expr, list[tuple[Martingale, Limit]]]:

@@ -16,7 +16,7 @@ from .regularity import Assumption
 
 
 @dataclass(frozen=True)
-class Term:
+class GradientTerm:
     """A part of a gradient that has mean zero given the variables `centred`, and the node that it comes from."""
 
     expr: sp.Expr
@@ -41,7 +41,7 @@ class Visit:
 
     node: sp.Expr
     weight: sp.Expr
-    terms: tuple[Term, ...]
+    terms: tuple[GradientTerm, ...]
     inner: tuple["Visit", ...]
     passed: tuple[tuple[sp.Expr, sp.Expr], ...]  # the nodes that it passed a weight on to, with those weights
 
@@ -51,7 +51,7 @@ class Sweep:
     """One reverse pass."""
 
     algebra: Algebra
-    terms: list[Term] = field(default_factory=list)
+    terms: list[GradientTerm] = field(default_factory=list)
     assumptions: dict[Assumption, None] = field(default_factory=dict)
     pending: dict[sp.Expr, sp.Expr] = field(default_factory=lambda: defaultdict(lambda: sp.S.Zero))
     start: tuple[tuple[sp.Expr, sp.Expr], ...] = ()  # the nodes and weights that it began with
@@ -82,7 +82,9 @@ class Sweep:
     def add(self, expr: sp.Expr, centred: Iterable[Variable], source: sp.Expr, residual: sp.Expr | None = None) -> None:
         if expr != 0:
             self.terms.append(
-                Term(thawed(expr), frozenset(centred), thawed(source), None if residual is None else thawed(residual))
+                GradientTerm(
+                    thawed(expr), frozenset(centred), thawed(source), None if residual is None else thawed(residual)
+                )
             )
 
     def run(self) -> "Sweep":
@@ -100,7 +102,7 @@ class Sweep:
         self.pending.clear()
         return self
 
-    def aside(self, *pushes: tuple[sp.Expr, sp.Expr]) -> list[Term]:
+    def aside(self, *pushes: tuple[sp.Expr, sp.Expr]) -> list[GradientTerm]:
         """The terms of a separate pass over pairs (expression, weight)."""
         other = Sweep(self.algebra, assumptions=self.assumptions)
         for f, weight in pushes:
@@ -109,7 +111,7 @@ class Sweep:
         return other.terms
 
 
-def by_centre(terms: list[Term]) -> dict[frozenset[Variable], sp.Expr]:
+def by_centre(terms: list[GradientTerm]) -> dict[frozenset[Variable], sp.Expr]:
     return {c: sp.Add(*(t.expr for t in terms if t.centred == c)) for c in dict.fromkeys(t.centred for t in terms)}
 
 

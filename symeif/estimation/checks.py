@@ -7,21 +7,21 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from ..errors import SymEIFError, Undefined
-from ..integration.arithmetic import Array
+from ..integration.arithmetic.arrays import Array
 from ..language.nodes import Density, Mean, Operator, all_operators
 from ..language.variables import Variable, constants_of, in_order, listed, variables_of
-from ..laws.data import Data
+from ..laws.data.frames import Data
 from ..models.model import Model
-from .arrays import Arithmetic, Place
+from .fitting.arrays import Arithmetic, HeldOutRows
 from .ranges import Range, range_of
-from .restating import condition_of, held_in
+from .restating.expectations import condition_of, held_in
 
 _FEW_EVENTS, _FEW_CLUSTERS = 5, 20
 
 
 def check_arms(parameters: sp.Tuple, data: Data) -> list[str]:
     """Refuse an arm with no rows, and caution if its outcome does not vary or has few events."""
-    cautions, everyone = [], Place(0, np.flatnonzero(data.weights))
+    cautions, everyone = [], HeldOutRows(0, np.flatnonzero(data.weights))
     for node in (node for node in all_operators(parameters) if isinstance(node, Mean)):
         held = held_in(node)
         arm = " and ".join(f"{v} = {x}" for v, x in held.items())

@@ -6,14 +6,14 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import sympy as sp
 
-from ..integration.arithmetic import Array
+from ..integration.arithmetic.arrays import Array
 from ..language.nodes import Operator, all_operators, operators_in
 from ..language.variables import variables_of
-from ..laws.data import Data
-from .crossfit import CrossFit
+from ..laws.data.frames import Data
+from .fitting.crossfit import CrossFit
+from .fitting.nuisances import divisors, is_chance
 from .hazards import OverTime
-from .nuisances import divisors, is_chance
-from .restating import condition_of, held_in
+from .restating.expectations import condition_of, held_in
 
 _EXTREME = 0.01  # a probability that gives a weight of 100
 _MUCH_CLIPPED = 0.05  # of the rows

@@ -10,16 +10,16 @@ import numpy as np
 import sympy as sp
 
 from ..errors import SymEIFError, Undefined
+from ..identification import for_data
 from ..language.operators import is_function
 from ..language.variables import listed
-from ..laws.data import Data, read_data
+from ..laws.data.frames import Data, read_data
 from ..laws.law import Law
-from ..models.identification import for_data
 from ..models.model import Model, check_model, read_parameter
 from ..numbers import entries
-from .blocks import for_learners
 from .checks import check_arms, check_leaks, check_range, check_values
 from .from_law import FromLaw
+from .restating.blocks import for_learners
 from .result import Estimate, Parts
 
 _METHODS = "symbolic", "pointwise", "mixture"

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
-from ..integration.arithmetic import Array
+from ..integration.arithmetic.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -6,15 +6,15 @@ from typing import Any
 import sympy as sp
 
 from ..errors import SymEIFError
-from ..laws.data import Data
+from ..laws.data.frames import Data
 from ..models.model import Model
 from ..numbers import entries
 from ..symbolic.derive import derive
-from .blocks import check_learnable
+from .fitting.overrides import read_overrides
 from .hazards import Timeline
-from .overrides import read_overrides
+from .restating.blocks import check_learnable
+from .restating.write_out import with_gaps, written_out
 from .sieves import SieveProblem
-from .write_out import with_gaps, written_out
 
 
 class Formulas:

@@ -10,19 +10,19 @@ import numpy as np
 import sympy as sp
 
 from ..errors import SymEIFError
-from ..integration.arithmetic import Array
+from ..integration.arithmetic.arrays import Array
 from ..integration.graph import ONE, Node
 from ..language.nodes import Density, Solution, all_operators
 from ..language.parameters import Parameter
 from ..language.variables import Continuous, Variable, listed, variables_of
-from ..laws.data import Data
+from ..laws.data.frames import Data
+from ..laws.data.rows import row_index, typed
 from ..laws.evaluation import Vectorised
 from ..laws.kernels import Path
 from ..laws.law import Fitted, Law
 from ..laws.lowering import Lowering, symbols
 from ..laws.measures import Chain, Fixed, Measure, Single
-from ..laws.rows import row_index, typed
-from ..models.membership import check_pair, under
+from ..mechanism.membership import check_pair, lowering_in_model
 from ..models.model import Model
 from ..numbers import entries
 from ..numeric.automatic import check_differentiable, limit
@@ -147,7 +147,7 @@ class FromLaw:
             self.vector = isinstance(value, list | tuple) or entries(value)[0] is not value
             return np.array(value, dtype=float) if isinstance(value, list | tuple) else _floats(value)
         parameters = map(self.model.in_full_data, entries(self.psi))
-        return Vectorised(list(map(under(self.model, law, 10), parameters)), law, [])([])[:, 0]
+        return Vectorised(list(map(lowering_in_model(self.model, law, 10), parameters)), law, [])([])[:, 0]
 
     def symbolic(self) -> Array:
         if self.is_function:

@@ -10,24 +10,24 @@ import numpy as np
 import sympy as sp
 
 from ..errors import SymEIFError, Undefined
-from ..integration.arithmetic import Array
+from ..integration.arithmetic.arrays import Array
 from ..language.nodes import Density, Mean, Solution, all_operators
 from ..language.variables import Discrete, Variable, listed, variables_of
-from ..laws.data import Data
+from ..laws.data.frames import Data
 from ..models.model import Model
 from ..progress import Progress
 from . import diagnostics
-from .blocks import USE_A_LAW, arms_of
 from .checks import check_leaks
-from .crossfit import CrossFit
-from .folds import Partition, read_folds
+from .fitting.crossfit import CrossFit
+from .fitting.folds import Partition, read_folds
+from .fitting.nuisances import NuisanceFitter, is_chance, subject
+from .fitting.solving import first_estimates
 from .formulas import Formulas
 from .hazards import OverTime
-from .nuisances import Nuisances, is_chance, subject
-from .restating import Restater, cannot, freely, held_in, pattern
+from .restating.blocks import USE_A_LAW, arms_of
+from .restating.expectations import Restater, cannot, freely, held_in, pattern
 from .result import Parts
 from .sieves import SieveFit
-from .solving import first_estimates
 from .support import Support
 from .targeting import Targeting, untargetable
 from .ties import Tie, check_densities, thresholds
@@ -117,7 +117,9 @@ class FromLearners:
         }
         total, found = (len(kinds) + 2 * bool(self.formulas.sieves)) * sum(len(splits) for splits, _ in repetitions), []
         with Progress("fitting", "fit", total) as progress, np.errstate(all="ignore"):
-            fits = Nuisances(self.data, self.formula, (options.regressor, options.classifier), self.overrides, progress)
+            fits = NuisanceFitter(
+                self.data, self.formula, (options.regressor, options.classifier), self.overrides, progress
+            )
             for splits, seed in repetitions:
                 fits.restart(seed)
                 found.append(self._repetition(fits, splits))
@@ -138,7 +140,7 @@ class FromLearners:
                 if node in self.restater.loose:
                     raise cannot(node, f"a learner would not keep it inside the model. {USE_A_LAW}")
 
-    def _initial(self, fits: Nuisances, splits: Partition) -> CrossFit:
+    def _initial(self, fits: NuisanceFitter, splits: Partition) -> CrossFit:
         def crossfit(restate: Callable[[sp.Expr], sp.Expr], unknowns: dict[sp.Symbol, float]) -> CrossFit:
             arguments = self.model, fits, splits, restate, self.strata, unknowns, self.options.clip, self.support
             return OverTime(self.timeline, *arguments) if self.timeline else CrossFit(*arguments)
@@ -146,7 +148,7 @@ class FromLearners:
         known = self.timeline.estimates
         return crossfit(self.restater, known | first_estimates(self.model, crossfit(freely, known).number, known))
 
-    def _repetition(self, fits: Nuisances, splits: Partition) -> _Repetition:
+    def _repetition(self, fits: NuisanceFitter, splits: Partition) -> _Repetition:
         formulas = self.formulas
         sieves = SieveFit(formulas.sieves, splits, fits.progress) if formulas.sieves else None
         fit = first = self._initial(fits, splits).calling(sieves.functions if sieves else {})
@@ -201,7 +203,7 @@ class FromLearners:
         own = " The estimate is the sample's own value." * empirical
         return [f"{tie.named(self.data)}{own} The standard error treats the ties as rounding, and may not hold."]
 
-    def _combined(self, found: list[_Repetition], fits: Nuisances, folds: int) -> Parts:
+    def _combined(self, found: list[_Repetition], fits: NuisanceFitter, folds: int) -> Parts:
         parts, clip = Parts.averaged([one.parts for one in found], self.data), self.options.clip
         shares = {n: float(np.mean([one.shares[n] for one in found if n in one.shares])) for n in found[0].shares}
         clipped = np.any([one.clipped for one in found], axis=0)

@@ -8,7 +8,7 @@ import numpy as np
 import sympy as sp
 
 from ..errors import SymEIFError
-from ..integration.arithmetic import Array
+from ..integration.arithmetic.arrays import Array
 from ..printing.figures import axes, literal
 
 if TYPE_CHECKING:

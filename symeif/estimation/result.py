@@ -11,9 +11,9 @@ import numpy as np
 import sympy as sp
 
 from ..errors import SymEIFError
-from ..integration.arithmetic import Array
-from ..laws.data import Data
-from ..printing.display import Block, Displayed, Heading, Table, Text
+from ..integration.arithmetic.arrays import Array
+from ..laws.data.frames import Data
+from ..printing.display import Block, Displayed, Heading, Text, TextTable
 from ..printing.figures import optional
 from .plots import plot_weights
 
@@ -165,6 +165,6 @@ class Estimate(Displayed):
         columns["plug-in"] = shown(self.plug_in, 7)
         return [
             Heading(self._title),
-            Table(list(columns), list(zip(*columns.values()))),
+            TextTable(list(columns), list(zip(*columns.values()))),
             *map(Text, (*self.notes, *([_NO_ERROR] if self.std_error is None else []))),
         ]

@@ -6,11 +6,11 @@ import numpy as np
 import sympy as sp
 
 from ..errors import Undefined
-from ..integration.arithmetic import Array
+from ..integration.arithmetic.arrays import Array
 from ..language.nodes import Mean, all_operators
 from ..language.variables import Discrete, Variable
-from ..laws.columns import outside_space
-from ..laws.data import Data
+from ..laws.data.columns import outside_space
+from ..laws.data.frames import Data
 
 _SHARE = 0.05  # of the rows, that may be moved beyond the data: a shift always moves the last few
 

@@ -17,13 +17,13 @@ from ..calculus.derivatives import partial
 from ..calculus.expectations import at_values
 from ..calculus.gradient import gradient
 from ..errors import NoConvergence, SymEIFError
-from ..integration.arithmetic import Array
+from ..integration.arithmetic.arrays import Array
 from ..language.nodes import Density, Indicator, Mean, Operator, Solution, all_operators, digest, mean, rewrite
 from ..language.variables import Continuous, constants_of, is_finite, variables_of
-from .arrays import Place
-from .crossfit import CrossFit, Update
+from .fitting.arrays import HeldOutRows
+from .fitting.crossfit import CrossFit, Update
 from .fluctuation import LOGIT, coefficients, directions
-from .restating import held_in, pattern
+from .restating.expectations import held_in, pattern
 
 Ready = Callable[[sp.Expr], sp.Expr]  # puts what the model knows into an expression
 _MARK = Continuous("(mark)")
@@ -107,7 +107,7 @@ def _step(node: Mean, arms: list[dict[sp.Symbol, sp.Expr]], weights: list[sp.Exp
 
     epsilon = coefficients(linear(initial), (y - low) / (span or 1), columns / units, fit.data.weights[used], LOGIT)
 
-    def update(values: Array, place: Place) -> Array:
+    def update(values: Array, place: HeldOutRows) -> Array:
         there = np.stack(np.broadcast_arrays(*(fit.value(weight, place) for weight in weights)), axis=-1)
         return (low + span * LOGIT.mean(linear(values) + directions(there / units) @ epsilon))[()]
 

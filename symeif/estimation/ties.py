@@ -7,12 +7,12 @@ import sympy as sp
 from sympy.core.relational import Relational
 
 from ..errors import SymEIFError
-from ..integration.arithmetic import Array
+from ..integration.arithmetic.arrays import Array
 from ..language.nodes import Density, Operator, Solution, all_atoms, all_operators
 from ..language.variables import Continuous, Variable, constants_of, in_order, variables_of
-from ..laws.data import Data
+from ..laws.data.frames import Data
+from ..laws.data.rows import reference_bandwidth
 from ..laws.law import Law
-from ..laws.rows import reference_bandwidth
 
 _DECLARE = "Declare it Discrete, or model the atom with an indicator variable of its own."
 

@@ -9,16 +9,16 @@ import operator
 import numpy as np
 
 from . import graph as g
-from .arithmetic import Array, Floats, NeedsPrecision
-from .breaks import cuts, cuts_of
-from .differentiate import derivative
-from .dual import Dual, tangent
+from .arithmetic.arrays import Array, Floats, NeedsPrecision
+from .arithmetic.dual import Dual, tangent
 from .evaluator import UNSET, Env, Evaluator, Value
 from .graph import Node
-from .grids import Builder, Grid, NarrowPeak
 from .pointwise import POINTWISE
-from .running import running
-from .solving import run_solve
+from .quadrature.breaks import cuts, cuts_of
+from .quadrature.grids import Builder, Grid, NarrowPeak
+from .quadrature.running import running
+from .rewriting.differentiate import derivative
+from .solvers.solving import run_solve
 
 _DEAR = 200  # nodes, below which an integral is too small to say anything of the cost
 _NO_CUTS = cuts(g.ONE, g.Base(g.ONE, g.ONE))

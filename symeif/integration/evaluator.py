@@ -17,9 +17,9 @@ from numpy.typing import ArrayLike
 from ..budget import current_limits, deep_stack, require
 from ..progress import heartbeat
 from . import graph as g
-from .arithmetic import Array, Exact, Floats, Scalar
+from .arithmetic.arrays import Array, Floats, Multiprecision, Scalar
 from .graph import Node
-from .plan import Plan
+from .quadrature.plan import Plan
 
 _CHEAPER = "Each million takes a few seconds. Ask for fewer digits, or use fewer continuous variables"
 _OPERATIONS_A_NODE = 25
@@ -80,9 +80,9 @@ class Evaluator:
     rules: ClassVar[Mapping[str, Callable[[Any, Node, Env, Value], Value]]]  # for each kind of node
 
     def __init__(
-        self, plan: Plan, extra_bits: int = 0, fine_bits: int = 0, fixed: int = 0, numbers: Exact | None = None
+        self, plan: Plan, extra_bits: int = 0, fine_bits: int = 0, fixed: int = 0, numbers: Multiprecision | None = None
     ) -> None:
-        self.plan, self.fixed, self.numbers = plan, fixed, numbers or Exact()
+        self.plan, self.fixed, self.numbers = plan, fixed, numbers or Multiprecision()
         self.bits = fixed or plan.bits + extra_bits
         self.fine_bits = fixed or self.bits + fine_bits
         require("working_digits", self.fine_bits / 3.33, "digits of working precision", "Use a larger ε or λ")

@@ -8,9 +8,9 @@ from gmpy2 import mpfr
 
 from ..budget import current_limits, limits
 from ..errors import LimitExceeded, SymEIFError
-from .arithmetic import Floats, NeedsPrecision, Scalar
+from .arithmetic.arrays import Floats, NeedsPrecision, Scalar
 from .engine import Engine
-from .plan import Level, Plan
+from .quadrature.plan import Level, Plan
 from .refine import Ladder, Run
 from .results import Settled
 

@@ -13,18 +13,18 @@ from functools import partial
 from ..budget import current_limits, deep_stack, limits
 from ..errors import LimitExceeded
 from . import graph as g
-from .arithmetic import Scalar
-from .breaks import cuts, remembered
+from .arithmetic.arrays import Scalar
 from .engine import Engine
 from .evaluator import Inputs
 from .graph import Base, Node
 from .in_floats import foresee_limits
-from .linear_indexes import in_indexes
 from .nests import NODES_A_VARIABLE, SAMPLE, Draws, average, count, flattened, mapped, mapped_base, nested, size
-from .quasi_monte_carlo import Sampling, too_many
+from .quadrature.breaks import cuts, remembered
 from .refine import Ladder, Run
 from .results import Settled
-from .sobol_engine import SobolEngine
+from .rewriting.linear_indexes import in_indexes
+from .sampling.quasi_monte_carlo import Sampling, too_many
+from .sampling.sobol_engine import SobolEngine
 
 _MANY = NODES_A_VARIABLE**4  # the nodes from which on quadrature may be slow
 _HOPELESS = 10 * NODES_A_VARIABLE**7

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from . import graph as g
-from .breaks import remembered
 from .graph import ONE, Base, Node
+from .quadrature.breaks import remembered
 
 NODES_A_VARIABLE = 20  # about what a continuous variable takes for a few digits
 _DATA = 200  # a variable with more values than this numbers the rows of some data

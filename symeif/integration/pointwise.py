@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from . import graph as g
-from .arithmetic import Array, Scalar, from_sympy
+from .arithmetic.arrays import Array, Scalar, from_sympy
 from .evaluator import Evaluator
 
 

@@ -12,14 +12,14 @@ from gmpy2 import mpfr
 
 from ..errors import DivergentIntegral, LimitExceeded, NoConvergence, SymEIFError, Undefined, UndefinedInTail
 from ..numbers import brief
-from .arithmetic import NeedsPrecision, Scalar
+from .arithmetic.arrays import NeedsPrecision, Scalar
 from .engine import Engine
 from .evaluator import MoreBits
-from .forecast import growth_ahead
 from .graph import Base
-from .plan import Growth, Plan
+from .quadrature.forecast import growth_ahead
+from .quadrature.plan import Growth, Plan
 from .results import Settled
-from .solving import Unsolved, is_final
+from .solvers.solving import Unsolved, is_final
 
 _MOST_ROUNDS = 12
 _MANY_DIGITS = 10

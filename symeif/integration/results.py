@@ -7,8 +7,8 @@ from typing import Any
 import gmpy2
 
 from ..numbers import Number, brief
-from .arithmetic import Scalar, to_mpmath
-from .plan import Plan
+from .arithmetic.arrays import Scalar, to_mpmath
+from .quadrature.plan import Plan
 
 QUADRATURE = "quadrature"
 

@@ -11,11 +11,11 @@ import sympy as sp
 
 from ..errors import NoConvergence, SymEIFError, Undefined
 from ..integration import graph as g
-from ..integration.arithmetic import Array, Floats, NeedsPrecision, Scalar, bits_for
+from ..integration.arithmetic.arrays import Array, Floats, NeedsPrecision, Scalar, bits_for
 from ..integration.engine import Engine
 from ..integration.graph import ONE, Node
 from ..integration.integrate import integrate
-from ..integration.plan import Growth, Plan
+from ..integration.quadrature.plan import Growth, Plan
 from ..integration.refine import Ladder
 from ..integration.results import Settled
 from ..language.nodes import mentioned

@@ -12,8 +12,8 @@ import sympy as sp
 from ..calculus.derivatives import partial
 from ..calculus.hazard_scores import cancelled, score_weights
 from ..integration import graph as g
-from ..integration.breaks import bounds_of
 from ..integration.graph import ONE, ZERO, Node
+from ..integration.quadrature.breaks import bounds_of
 from ..language.hazard_regressions import Cause, Regression
 from ..language.hazards import Hazard, impossible
 from ..language.nodes import Indicator

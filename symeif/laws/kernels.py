@@ -4,14 +4,14 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, TypeAlias
 
 import sympy as sp
 
 from ..errors import SymEIFError
 from ..integration import graph as g
-from ..integration.breaks import switches
 from ..integration.graph import ONE, Node
+from ..integration.quadrature.breaks import switches
 from ..language.operators import expression, is_function
 from ..language.variables import Continuous, PointLike, Variable, as_variables, listed, variables_of
 from ..numbers import NumberLike, approximate, brief, real_number
@@ -21,7 +21,7 @@ from .law import Law
 from .lowering import Lowering, symbols
 from .measures import Atom, Chain, Measure, Mixture, Single
 
-Kernel = str | sp.Expr | Callable[[sp.Symbol], sp.Expr] | None  # a user's `kernel`
+Kernel: TypeAlias = str | sp.Expr | Callable[[sp.Symbol], sp.Expr] | None  # a user's `kernel`
 Smooth = Variable | Sequence[Variable] | None  # a user's `smooth`
 
 U = sp.Symbol("u", real=True)
@@ -217,7 +217,7 @@ class Perturbed(Law):
         ]
 
 
-def perturb(law: Law, at: Any, *, epsilon: Any, lam: Any, kernel: Any = "uniform", smooth: Any = None) -> Law:
+def perturb(law: Law, at: Any, *, epsilon: Any, lam: Any, kernel: Kernel = "uniform", smooth: Any = None) -> Law:
     """The law (1 − ε)P + εH, where H concentrates at the point `at`.
 
     H is a point mass in the discrete components, and a kernel of half-width `lam` in those listed in `smooth`: by

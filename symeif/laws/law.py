@@ -13,7 +13,7 @@ from sympy.core.function import AppliedUndef
 
 from ..errors import SymEIFError
 from ..integration import graph as g
-from ..integration.arithmetic import Array
+from ..integration.arithmetic.arrays import Array
 from ..integration.graph import Node
 from ..language.nodes import density_node
 from ..language.variables import (
@@ -28,12 +28,12 @@ from ..language.variables import (
     named,
 )
 from ..numbers import brief, exact
-from ..printing.display import Block, Displayed, Heading, Math, Table, Text, latex, plain
-from .checking import check_factor
-from .factors import Factor, is_factor, read_factor
+from ..printing.display import Block, Displayed, Heading, Math, Text, TextTable, latex, plain
+from .data.rows import Rows, bandwidths, read_columns
+from .distributions.checking import check_factor
+from .distributions.factors import Factor, is_factor, read_factor
 from .lowering import Lowering
 from .measures import Chain, Measure
-from .rows import Rows, bandwidths, read_columns
 from .sampling import Sampler, sample_measure
 
 
@@ -235,14 +235,14 @@ def _is_whole(item: Any) -> bool:
     return is_factor(item) and not all(isinstance(x, Variable) for x in flattened(item))
 
 
-def _tabled(factor: Factor) -> Table | None:
+def _tabled(factor: Factor) -> TextTable | None:
     """A small table of masses."""
     finite = not any(isinstance(support, sp.Tuple) for support in factor.supports)
     if factor.family or factor.free_symbols or not finite or math.prod(map(len, factor.supports)) > 32:
         return None
     cells = itertools.product(*factor.supports)
     rows = [(*cell, factor.density.xreplace(dict(zip(factor.variables, cell)))) for cell in cells]
-    return Table([*map(str, factor.variables), "probability"], rows)
+    return TextTable([*map(str, factor.variables), "probability"], rows)
 
 
 def show_factor(factor: Factor, given: Sequence[Variable]) -> Math:

@@ -14,10 +14,10 @@ from ..calculus.discrete_quantiles import ranking
 from ..calculus.level_sets import implicit_level, level_derivatives, strata, written_out
 from ..errors import SymEIFError
 from ..integration import graph as g
-from ..integration.arithmetic import NAMED
-from ..integration.breaks import peak
-from ..integration.charts import log_shape
+from ..integration.arithmetic.arrays import NAMED
 from ..integration.graph import ONE, ZERO, Node
+from ..integration.quadrature.breaks import peak
+from ..integration.quadrature.charts import log_shape
 from ..language.functions import slope_of
 from ..language.levels import level_sets
 from ..language.nodes import Density, Indicator, Mean, Solution, density_node, digest, mean

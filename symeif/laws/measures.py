@@ -10,9 +10,9 @@ from typing import Protocol
 
 from ..errors import SymEIFError
 from ..integration import graph as g
-from ..integration import kernel_windows
 from ..integration.graph import ONE, Base, Node
-from .tails import tail
+from ..integration.rewriting import kernel_windows
+from .distributions.tails import tail
 
 Fixed = frozenset[Node]
 

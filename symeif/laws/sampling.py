@@ -13,13 +13,13 @@ import numpy as np
 from ..budget import require
 from ..errors import SymEIFError
 from ..integration import graph as g
-from ..integration.arithmetic import Array, Floats, NeedsPrecision
-from ..integration.breaks import cuts
+from ..integration.arithmetic.arrays import Array, Floats, NeedsPrecision
 from ..integration.engine import Engine
 from ..integration.evaluator import UNSET, Value
 from ..integration.graph import ONE, Node
-from ..integration.grids import Builder
-from ..integration.plan import Plan
+from ..integration.quadrature.breaks import cuts
+from ..integration.quadrature.grids import Builder
+from ..integration.quadrature.plan import Plan
 from ..language.variables import Discrete
 from .lowering import Lowering
 from .measures import Atom, Chain, Measure, Mixture, Reweighted, Single, Solved

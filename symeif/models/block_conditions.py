@@ -12,19 +12,19 @@ from ..language.hazards import time_index
 from ..language.nodes import Indicator, mean
 from ..language.variables import listed
 from ..printing.display import plain
-from .arms import ArmsBlock
 from .blocks import Block
-from .conditional import MomentBlock
-from .hazards import HazardBlock
-from .independence import Pooled
-from .lagrange import Conditions, applied, conditional, conditional_density, equal, multipliers, over
-from .parametric import FamilyBlock
-from .symmetry import SymmetricBlock
-from .tilt import TiltBlock
+from .lagrange import FirstOrderConditions, applied, conditional, conditional_density, equal, multipliers, over
+from .restrictions.arms import ArmsBlock
+from .restrictions.conditional import MomentBlock
+from .restrictions.hazards import HazardBlock
+from .restrictions.independence import Pooled
+from .restrictions.parametric import FamilyBlock
+from .restrictions.symmetry import SymmetricBlock
+from .restrictions.tilt import TiltBlock
 
 
 @singledispatch
-def conditions_of(block: Block, unknowns: Sequence[sp.Symbol]) -> list[Conditions]:
+def conditions_of(block: Block, unknowns: Sequence[sp.Symbol]) -> list[FirstOrderConditions]:
     dropped = [v for v in block.history if v not in block.parents]
     remark = f"Here q is the density of Q with {listed(dropped)} integrated out." if dropped else ""
     kind = "pooled" if dropped else "unrestricted"
@@ -32,16 +32,17 @@ def conditions_of(block: Block, unknowns: Sequence[sp.Symbol]) -> list[Condition
 
 
 @conditions_of.register
-def _(block: Pooled, unknowns: Sequence[sp.Symbol]) -> list[Conditions]:
+def _(block: Pooled, unknowns: Sequence[sp.Symbol]) -> list[FirstOrderConditions]:
     places = [f"where {listed(map(plain, context.conditions))}" for context, _ in block.cases] + ["elsewhere"]
     found = [conditions_of(piece, unknowns)[0] for _, piece in block.pieces]
     return [
-        Conditions(f"{c.title}, {at}", c.lagrangian, c.conditions, c.solution, c.remark) for c, at in zip(found, places)
+        FirstOrderConditions(f"{c.title}, {at}", c.lagrangian, c.conditions, c.solution, c.remark)
+        for c, at in zip(found, places)
     ]
 
 
 @conditions_of.register
-def _(block: MomentBlock, unknowns: Sequence[sp.Symbol]) -> list[Conditions]:
+def _(block: MomentBlock, unknowns: Sequence[sp.Symbol]) -> list[FirstOrderConditions]:
     names = {f.symbol: applied(f.symbol.name, f.arguments) for f in block.functions}
     moments = [row.moment for row in block.rows]
     shown = [moment.xreplace(names) for moment in moments]
@@ -55,11 +56,11 @@ def _(block: MomentBlock, unknowns: Sequence[sp.Symbol]) -> list[Conditions]:
             )
             integrand = (-pull if pull.could_extract_minus_sign() else pull).xreplace(names) * weight
             more.append(equal(over(integrand, [v for v in everything if v not in held])))
-    return [Conditions(base.title, base.lagrangian, (*base.conditions, *more), base.solution)]
+    return [FirstOrderConditions(base.title, base.lagrangian, (*base.conditions, *more), base.solution)]
 
 
 @conditions_of.register
-def _(block: FamilyBlock, unknowns: Sequence[sp.Symbol]) -> list[Conditions]:
+def _(block: FamilyBlock, unknowns: Sequence[sp.Symbol]) -> list[FirstOrderConditions]:
     everything, names = (*block.parents, *block.variables), {s: call for call, s in block.family.calls.items()}
     q, density = applied("q", everything), block.family.factor.density.xreplace(names)
     equations = tuple(
@@ -70,12 +71,14 @@ def _(block: FamilyBlock, unknowns: Sequence[sp.Symbol]) -> list[Conditions]:
     title = f"{block.title}: {'parametric' if equations else 'known'}"
     objective = over(q * sp.log(density), everything) if equations else None
     return [
-        Conditions(title, objective, equations, (equal(conditional("p", block.variables, block.parents), density),))
+        FirstOrderConditions(
+            title, objective, equations, (equal(conditional("p", block.variables, block.parents), density),)
+        )
     ]
 
 
 @conditions_of.register
-def _(block: SymmetricBlock, unknowns: Sequence[sp.Symbol]) -> list[Conditions]:
+def _(block: SymmetricBlock, unknowns: Sequence[sp.Symbol]) -> list[FirstOrderConditions]:
     """With p symmetric, ∫ q log p = ∫ (q + its mirror image)/2 · log p, which is a free problem."""
     everything = (*block.parents, *block.variables)
     q = conditional("q", block.variables, block.parents)
@@ -88,14 +91,14 @@ def _(block: SymmetricBlock, unknowns: Sequence[sp.Symbol]) -> list[Conditions]:
     moving = [s for s in unknowns if block.statement.about.has(s)]
     more = tuple(equal(over(applied("q", everything) * sp.Derivative(sp.log(folded), s), everything)) for s in moving)
     return [
-        Conditions(
+        FirstOrderConditions(
             f"{block.title}: symmetric", sp.Add(base.lagrangian).xreplace({q: folded}), conditions + more, solution
         )
     ]
 
 
 @conditions_of.register
-def _(block: TiltBlock, unknowns: Sequence[sp.Symbol]) -> list[Conditions]:
+def _(block: TiltBlock, unknowns: Sequence[sp.Symbol]) -> list[FirstOrderConditions]:
     tilt, variables = block.statement, block.variables
     p, q, weighted = (
         applied("p", variables),
@@ -105,11 +108,15 @@ def _(block: TiltBlock, unknowns: Sequence[sp.Symbol]) -> list[Conditions]:
     objective = over(tilt.exponent * q, variables) - sp.log(over(weighted, variables))
     equations = tuple(equal(over(tilt.exponent.diff(b) * (q - p), variables)) for b in tilt.beta)
     solution = (equal(p, weighted / over(weighted, variables)),)
-    return [Conditions(f"{block.title}: a tilt", objective, equations, solution, "Newton's method starts at β = 0.")]
+    return [
+        FirstOrderConditions(
+            f"{block.title}: a tilt", objective, equations, solution, "Newton's method starts at β = 0."
+        )
+    ]
 
 
 @conditions_of.register
-def _(block: ArmsBlock, unknowns: Sequence[sp.Symbol]) -> list[Conditions]:
+def _(block: ArmsBlock, unknowns: Sequence[sp.Symbol]) -> list[FirstOrderConditions]:
     found = []
     for arm in block.arms:
         parents, where = (
@@ -125,7 +132,7 @@ def _(block: ArmsBlock, unknowns: Sequence[sp.Symbol]) -> list[Conditions]:
 
 
 @conditions_of.register
-def _(block: HazardBlock, unknowns: Sequence[sp.Symbol]) -> list[Conditions]:
+def _(block: HazardBlock, unknowns: Sequence[sp.Symbol]) -> list[FirstOrderConditions]:
     found = []
     for regression in block.regressions:
         time, causes = regression.time, regression.causes
@@ -146,5 +153,7 @@ def _(block: HazardBlock, unknowns: Sequence[sp.Symbol]) -> list[Conditions]:
         solution = tuple(equal(applied("lambda", (u, *regression.given)), c.formula.xreplace(names)) for c in causes)
         remark = "The likelihood is a product over times. Expectations and hazards in the conditions are under Q. "
         remark += "All else about this factor stays as it is under Q."
-        found.append(Conditions(f"{block.title}: a formula for a hazard", None, tuple(equations), solution, remark))
+        found.append(
+            FirstOrderConditions(f"{block.title}: a formula for a hazard", None, tuple(equations), solution, remark)
+        )
     return found

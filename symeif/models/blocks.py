@@ -13,7 +13,7 @@ from ..calculus.expectations import Held
 from ..calculus.regularity import Assumption
 from ..language.hazard_regressions import Regression
 from ..language.variables import Variable, listed
-from ..laws.factors import Factor
+from ..laws.distributions.factors import Factor
 from ..printing.display import Block as Shown
 
 
@@ -33,7 +33,7 @@ class Pointwise:
 
 
 @dataclass(frozen=True)
-class Row:
+class MomentRow:
     """One moment, which includes its `context`: the indicator of the conditioning values at which it applies."""
 
     moment: sp.Expr
@@ -122,7 +122,7 @@ class Block:
         return ()
 
     @property
-    def rows(self) -> Sequence[Row]:
+    def rows(self) -> Sequence[MomentRow]:
         """The moments that it must have, given its parents."""
         return ()
 

@@ -10,7 +10,7 @@ from sympy.core.function import AppliedUndef, UndefinedFunction
 from ..calculus.derivatives import partial
 from ..calculus.expectations import Algebra
 from ..calculus.gradient import gradient
-from ..calculus.sweep import Sweep, Term
+from ..calculus.sweep import GradientTerm, Sweep
 from ..errors import NotDifferentiable
 from ..language.functions import slope_of
 from ..language.nodes import all_atoms, rewrite
@@ -87,7 +87,7 @@ class Constraint:
     def gradient(self) -> Sweep:
         """G[ξ]. The weight is held still, since at a law in the model it multiplies zero."""
         if (known := self.statement.forbidden(self.multiplier)) is not None:
-            return Sweep(Algebra(), [Term(known, frozenset(self.statement.given), self.residual)])
+            return Sweep(Algebra(), [GradientTerm(known, frozenset(self.statement.given), self.residual)])
         return gradient(self.residual, self.weight)
 
     @property

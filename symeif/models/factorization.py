@@ -7,8 +7,8 @@ from dataclasses import replace
 from ..calculus.expectations import Held
 from ..language.variables import Variable
 from .blocks import Block, Restriction
-from .independence import Independent, pool
-from .parametric import Family
+from .restrictions.independence import Independent, pool
+from .restrictions.parametric import Family
 
 Order = tuple[Variable, ...]
 

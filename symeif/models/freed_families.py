@@ -11,13 +11,13 @@ import sympy as sp
 from ..calculus.expectations import Algebra
 from ..language.nodes import mean
 from ..language.variables import is_finite
-from ..laws import families
+from ..laws.distributions import families
 from .blocks import Pointwise, Restriction
 from .constraints import Unknown, unknowns_in
-from .equations import Equation
-from .functions import Standing
 from .lagrange import applied
-from .parametric import Family
+from .restrictions.equations import Equation
+from .restrictions.functions import Standing
+from .restrictions.parametric import Family
 
 
 class ScoreEquation(Equation):

@@ -22,7 +22,7 @@ _P, _Q, _NU = sp.symbols("p q nu", cls=sp.Dummy)
 
 
 @dataclass(frozen=True)
-class Conditions:
+class FirstOrderConditions:
     """One part of a projection. `conditions` and `solution` hold equations; `remark` says what they do not."""
 
     title: str
@@ -94,7 +94,7 @@ def tilt_ratio(moments: Sequence[sp.Expr], xi: Sequence[sp.Expr]) -> tuple[sp.Ex
 
 def conditional_density(
     title: str, own: Sequence[Variable], given: Sequence[Variable], moments: Sequence[sp.Expr] = (), remark: str = ""
-) -> Conditions:
+) -> FirstOrderConditions:
     """The conditions for a density p of `own` given `given`, free but for conditional moments."""
     p, q, nu = conditional("p", own, given), conditional("q", own, given), applied("nu", given)
     xi = multipliers(len(moments), given)
@@ -102,7 +102,7 @@ def conditional_density(
     names = {_P: p, _Q: q, _NU: nu, **{c: x * m for c, x, m in zip(pulls, xi, moments)}}
     mass, means = over(p, own), [over(m * p, own) for m in moments]
     lagrangian = over(q * sp.log(p), own) - nu * (mass - 1) + sp.Add(*(x * m for x, m in zip(xi, means)))
-    return Conditions(
+    return FirstOrderConditions(
         title,
         averaged(lagrangian, given),
         (equal(derivative.xreplace(names)), equal(mass, 1), *map(equal, means)),

@@ -16,24 +16,24 @@ from ..language.nodes import all_atoms, mentioned
 from ..language.operators import expression
 from ..language.parameters import Parameter, check_parameter
 from ..language.variables import Variable, as_variables, in_order, is_finite, listed
+from ..laws.distributions.factors import is_factor, read_factor
 from ..laws.evaluation import check_variables
-from ..laws.factors import is_factor, read_factor
 from ..laws.law import Law
 from ..laws.observed import observed_law
 from ..numbers import as_written, entries, exact
 from ..printing.display import Block as Shown
 from ..printing.display import Displayed, Heading, Math, Text
 from .blocks import Block, Pointwise, Restriction
-from .conditional import ConditionalMoment, define_functions
 from .constraints import Constraint, Unknown, primitive, unknowns_in, with_functions
-from .equations import Equation
 from .factorization import factorize, relevant
 from .freed_families import freed
-from .independence import Independent
 from .observation import Observation
-from .parametric import Family
 from .projection import Projection
 from .read_restrictions import in_full_data, observed_factor, read_restrictions, with_derivatives
+from .restrictions.conditional import ConditionalMoment, define_functions
+from .restrictions.equations import Equation
+from .restrictions.independence import Independent
+from .restrictions.parametric import Family
 
 
 class Shortcuts(IntEnum):

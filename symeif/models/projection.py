@@ -13,10 +13,10 @@ from ..printing.display import Displayed, Heading, Math, Text
 from .block_conditions import conditions_of
 from .blocks import Block
 from .constraints import Constraint
-from .equations import Equation
-from .lagrange import Conditions, applied, conditional_density, equal, multipliers, over
+from .lagrange import FirstOrderConditions, applied, conditional_density, equal, multipliers, over
 from .moments import as_moments
 from .observation import Observation
+from .restrictions.equations import Equation
 
 
 class Projection(Displayed):
@@ -80,7 +80,7 @@ class Projection(Displayed):
         return blocks
 
 
-def _shown(part: Conditions) -> list[Shown]:
+def _shown(part: FirstOrderConditions) -> list[Shown]:
     blocks: list[Shown] = [Heading(part.title)]
     if part.lagrangian is not None:
         blocks += [Text("Lagrangian:"), Math(("L", r"\mathcal{L}"), part.lagrangian)]
@@ -91,7 +91,7 @@ def _shown(part: Conditions) -> list[Shown]:
 
 def _equations(
     variables: Sequence[Variable], unknowns: Sequence[sp.Symbol], equations: Sequence[Equation], alone: bool
-) -> Conditions:
+) -> FirstOrderConditions:
     system = as_moments([equation.functional for equation in equations])
     moments = system.directions
     p, q, xi = applied("p", variables), applied("q", variables), multipliers(len(moments))
@@ -107,16 +107,20 @@ def _equations(
                 "On an unbounded support the denominator has a zero about 1/ε away, so the projection is taken over "
                 "the range that the integrals reach."
             )
-        return Conditions("Moment restrictions", base.lagrangian, base.conditions + more, base.solution, remark)
+        return FirstOrderConditions(
+            "Moment restrictions", base.lagrangian, base.conditions + more, base.solution, remark
+        )
     pull = sp.Add(*(x * m for x, m in zip(xi, moments)))
     remark += "Each factor above is fitted to r in place of q."
     solution = (equal(applied("r", variables), q + pull * p),)
-    return Conditions("Further equations", over(pull * p, variables), base.conditions[2:] + more, solution, remark)
+    return FirstOrderConditions(
+        "Further equations", over(pull * p, variables), base.conditions[2:] + more, solution, remark
+    )
 
 
 def _general(
     variables: Sequence[Variable], unknowns: Sequence[sp.Symbol | sp.FunctionClass], constraints: Sequence[Constraint]
-) -> Conditions:
+) -> FirstOrderConditions:
     """p·(1 − G[ξ]) = q, where G[ξ] is the gradient at p of the constraints tested against their multipliers."""
     p, q = applied("p", variables), applied("q", variables)
     tested = sp.Add(*(mean(c.weight * c.residual) for c in constraints))
@@ -127,4 +131,6 @@ def _general(
     remark += "On a finite space Newton's method solves these exactly. On another, the multipliers ξ are expanded in "
     remark += "bases that grow until the answer settles."
     lagrangian = over(q * sp.log(p) - p, variables) + tested
-    return Conditions("Restrictions with no closed form", lagrangian, conditions, (equal(p, q / (1 - pull)),), remark)
+    return FirstOrderConditions(
+        "Restrictions with no closed form", lagrangian, conditions, (equal(p, q / (1 - pull)),), remark
+    )

@@ -15,19 +15,19 @@ from ..errors import NoClosedForm, SymEIFError
 from ..language.nodes import Density, Mean, mentioned, operators_in, rewrite
 from ..language.operators import E, Pr, expression
 from ..language.variables import Discrete, Variable, listed, variables_of
-from ..laws.checking import check_alone
+from ..laws.distributions.checking import check_alone
+from ..laws.distributions.factors import Factor, is_factor, read_factor
 from ..laws.evaluation import check_variables
-from ..laws.factors import Factor, is_factor, read_factor
 from ..numbers import entries
 from .blocks import Restriction
-from .conditional import ConditionalMoment
 from .constraints import Unknown, unknowns_in
-from .equations import Equation
-from .hazards import read_hazard
-from .independence import Independent
 from .isolate import inverted_for, solved_for
 from .observation import Observation
-from .parametric import Family
+from .restrictions.conditional import ConditionalMoment
+from .restrictions.equations import Equation
+from .restrictions.hazards import read_hazard
+from .restrictions.independence import Independent
+from .restrictions.parametric import Family
 
 
 def read_restrictions(

@@ -1,3 +1,3 @@
 """The numeric route: perturb, project by KL, evaluate the parameter, take the slope."""
 
-from . import fit_arms, fit_hazards  # noqa: F401 (they register their rules)
+from .projection import fit_arms, fit_hazards  # noqa: F401 (they register their rules)

@@ -14,12 +14,12 @@ from ..calculus.point_masses import branches
 from ..calculus.regularity import bodies, kinks, smoothness
 from ..errors import NotDifferentiable, SymEIFError
 from ..integration import graph as g
-from ..integration.arithmetic import from_sympy, to_mpmath
-from ..integration.breaks import cuts
+from ..integration.arithmetic.arrays import from_sympy, to_mpmath
 from ..integration.engine import Engine
 from ..integration.in_floats import foresee_limits
 from ..integration.integrate import has_many_variables
-from ..integration.plan import Plan
+from ..integration.quadrature.breaks import cuts
+from ..integration.quadrature.plan import Plan
 from ..integration.refine import Ladder, Settled
 from ..language.nodes import Density, Mean, all_operators, operators_in, solution
 from ..language.parameters import Parameter
@@ -27,10 +27,10 @@ from ..language.variables import Continuous, Discrete, PointLike, Variable, in_o
 from ..laws.evaluation import compute, density_at, ladder
 from ..laws.kernels import Kernel, Smooth
 from ..laws.law import Law
-from ..models.membership import check_assumptions
+from ..mechanism.membership import check_assumptions
 from ..models.model import Model
 from ..numbers import Number, brief, entries, exact
-from ..printing.display import Block, Displayed, Heading, Table, Text
+from ..printing.display import Block, Displayed, Heading, Text, TextTable
 from .callback import Compiled
 from .problem import Point, Problem
 from .projecting import notes_on
@@ -54,7 +54,11 @@ class NumericEIF(Displayed):
             (v, brief(e, 2), brief(self.epsilon), brief(self.lam))
             for v, e in zip(*map(entries, (self.value, self.error)))
         ]
-        return [Heading("EIF by the numeric route"), Table(("value", "error", "ε", "λ"), rows), *map(Text, self.notes)]
+        return [
+            Heading("EIF by the numeric route"),
+            TextTable(("value", "error", "ε", "λ"), rows),
+            *map(Text, self.notes),
+        ]
 
 
 class Limit:

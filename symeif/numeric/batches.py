@@ -12,11 +12,11 @@ import sympy as sp
 from gmpy2 import mpq
 
 from ..errors import SymEIFError
-from ..integration.arithmetic import Array, Scalar, bits_for, rational
+from ..integration.arithmetic.arrays import Array, Scalar, bits_for, rational
 from ..integration.engine import Engine
-from ..integration.newton import Iterate
-from ..integration.plan import Plan
+from ..integration.quadrature.plan import Plan
 from ..integration.refine import Ladder, Settled
+from ..integration.solvers.newton import Iterate
 from ..laws.kernels import digits_below
 from .problem import Problem
 

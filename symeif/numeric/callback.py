@@ -8,7 +8,7 @@ import sympy as sp
 
 from ..errors import NotDifferentiable, SymEIFError
 from ..integration import graph as g
-from ..integration.arithmetic import Scalar, from_mpmath, to_mpmath
+from ..integration.arithmetic.arrays import Scalar, from_mpmath, to_mpmath
 from ..integration.engine import Engine
 from ..integration.evaluator import Inputs
 from ..integration.graph import Node
@@ -19,7 +19,7 @@ from ..laws.lowering import Lowering
 from ..models.model import Model
 from ..numbers import PRECISION, Number, entries
 from ..printing.display import Block, Heading
-from .fitting import Fit
+from .projection.fitting import Fit
 
 _ROUNDED = (
     "The parameter function rounds to float64, which loses the tiny change that the slope is made of. Keep the "

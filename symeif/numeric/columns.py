@@ -6,11 +6,11 @@ from typing import Any
 
 import sympy as sp
 
-from ..integration.arithmetic import rational
+from ..integration.arithmetic.arrays import rational
 from ..integration.results import Settled
 from .batches import Batches
-from .fitting import has_closed_form
 from .problem import Point, Problem, Secant
+from .projection.fitting import has_closed_form
 
 
 class Columns:

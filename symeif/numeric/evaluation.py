@@ -5,6 +5,7 @@ from typing import Any
 import sympy as sp
 
 from ..budget import check_digits
+from ..identification import as_observed
 from ..integration.refine import Settled
 from ..language.nodes import mentioned, operators_in
 from ..language.operators import expression
@@ -12,17 +13,16 @@ from ..language.variables import PointLike
 from ..laws.evaluation import check_complete, check_law, check_variables
 from ..laws.follow_up import naming_positivity
 from ..laws.law import Law
+from ..mechanism.computing import compute_with, settled, values_for, with_constants
+from ..mechanism.membership import model_at
+from ..mechanism.multipliers import multipliers_in
+from ..mechanism.point_values import refuse_unreached
+from ..mechanism.sieves.bases import Sieve
+from ..mechanism.sieves.expansion import Expansion, Values, accuracy_for, choices_for, setting_for
+from ..mechanism.sieves.fit_unknowns import check_identified
 from ..models.constraints import unknowns_in
-from ..models.evaluation import compute_with, settled, values_for, with_constants
-from ..models.identification import as_observed
-from ..models.membership import model_at
 from ..models.model import Model, check_model
-from ..models.multipliers import multipliers_in
-from ..models.point_values import refuse_unreached
 from ..models.read_restrictions import with_derivatives
-from ..models.sieves.bases import Sieve
-from ..models.sieves.expansion import Expansion, Values, accuracy_for, course_of, frame_of
-from ..models.sieves.fit_unknowns import check_identified
 from ..numbers import entries, shaped
 
 
@@ -74,6 +74,6 @@ def _check_identified(exprs: sp.Tuple, model: Model, law: Law, values: Values, d
     """Refuse expressions in unknowns that the law leaves open."""
     if moving := [model.in_full_data(e) for e in exprs if not unknowns_in(e).isdisjoint(model.free_unknowns)]:
         refuse_unreached(sp.Tuple(*moving), model)
-        sieve = course_of(model, sp.Tuple()).exact or Sieve(degree=4)
-        expansion = Expansion(model, frame_of(model, law, values, sp.Tuple(), digits), values, sieve)
+        sieve = choices_for(model, sp.Tuple()).exact or Sieve(degree=4)
+        expansion = Expansion(model, setting_for(model, law, values, sp.Tuple(), digits), values, sieve)
         check_identified(sp.Tuple(*moving), expansion, accuracy_for(model, min(digits, 8)), min(digits, 8))

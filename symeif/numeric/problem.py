@@ -11,20 +11,22 @@ from gmpy2 import mpq
 from ..budget import check_digits
 from ..calculus.regularity import derivative_order, ranks_a_function
 from ..errors import SymEIFError
+from ..identification import as_observed
 from ..integration import graph as g
-from ..integration.arithmetic import Scalar, bits_for, rational
+from ..integration.arithmetic.arrays import Scalar, bits_for, rational
 from ..integration.engine import Engine
 from ..integration.evaluator import Inputs
 from ..integration.graph import Node
-from ..integration.newton import Iterate
-from ..integration.plan import Plan
+from ..integration.quadrature.plan import Plan
 from ..integration.refine import Ladder, Settled
-from ..integration.solving import Unsolved
+from ..integration.solvers.newton import Iterate
+from ..integration.solvers.solving import Unsolved
 from ..language.operators import is_function
 from ..language.parameters import Parameter
 from ..language.variables import PointLike
 from ..laws.evaluation import compute
 from ..laws.kernels import (
+    Kernel,
     Path,
     Smooth,
     U,
@@ -35,15 +37,14 @@ from ..laws.kernels import (
     smooth_kernel,
 )
 from ..laws.law import Law
-from ..models.evaluation import with_constants
-from ..models.identification import as_observed
-from ..models.membership import check_assumptions, check_defined, model_at, under
+from ..mechanism.computing import with_constants
+from ..mechanism.membership import check_assumptions, check_defined, lowering_in_model, model_at
+from ..mechanism.sieves.bases import Sieve
+from ..mechanism.sieves.degrees import Trial, raise_degree
 from ..models.model import Model, check_model, read_parameter
-from ..models.sieves.bases import Sieve
-from ..models.sieves.race import Trial, race
 from ..numbers import Number, entries, shaped
 from .callback import Callback, Compiled
-from .fitting import Fit, Projector, has_closed_form
+from .projection.fitting import Fit, Projector, has_closed_form
 from .warm_starts import WarmStarts
 
 Point = Mapping[sp.Symbol, sp.Expr]
@@ -61,7 +62,7 @@ class Problem:
         model: Model,
         law: Law,
         at: PointLike = None,
-        kernel: Any = None,
+        kernel: Kernel = None,
         smooth: Smooth = None,
         digits: int = 15,
         freely: bool = False,
@@ -74,7 +75,10 @@ class Problem:
         self.full_law = self.full_law.settled()  # with hidden variables, `law` is only of what is observed
         self.law = self.model.observe(self.full_law)
         self.parts = [] if self.is_function else list(self.model.in_full_data(sp.Tuple(*entries(self.psi))))
-        self.lower, model = under(self.model, self.full_law, self.digits), model_at(self.model, self.full_law, digits)
+        self.lower, model = (
+            lowering_in_model(self.model, self.full_law, self.digits),
+            model_at(self.model, self.full_law, digits),
+        )
         numbers = list(model.numbers)
         check_assumptions([a for block in model.blocks for a in block.assumptions(numbers)], self.lower, self.full_law)
         self.order = max(derivative_order(self.functionals), *(block.smoothness(numbers) for block in model.blocks))
@@ -97,7 +101,7 @@ class Problem:
     def functionals(self) -> sp.Tuple:
         return sp.Tuple(*self.parts, *(c.residual for c in self.model.constraints if c.weight != 1))
 
-    def _shape(self, kernel: Any) -> sp.Expr:
+    def _shape(self, kernel: Kernel) -> sp.Expr:
         shape = smooth_kernel(self.order) if kernel is None else read_kernel(kernel)
         if any(sp.diff(shape, U, k).subs(U, end) != 0 for k in range(self.order) for end in (-1, 1)):
             raise SymEIFError(
@@ -127,7 +131,7 @@ class Problem:
 
     def compiled(self, sieve: Sieve | None = None) -> tuple[Fit, Any]:
         """The projected path in a sieve, by default a small one, and the parameter on it as graphs or a `Callback`."""
-        sieve = self.projector.course.exact or sieve or Sieve(degree=4)
+        sieve = self.projector.choices.exact or sieve or Sieve(degree=4)
         if sieve not in self._compiled:
             found = self.projector.fit(self.path.measure, sieve)
             self._compiled[sieve] = found, self.graphs(found)
@@ -160,7 +164,7 @@ class Problem:
             floors = [self.size / 100 if inexact else 0] * len(result.values)
             return Trial((sieve, result), result.values, floors, found.miss, found.refusal, found.bound, asked=0)
 
-        best = race(trial, self.projector.course, self.digits, "The projection")
+        best = raise_degree(trial, self.projector.choices, self.digits, "The projection")
         self.projector.ridge.check()
         self._sieve, result = best.result
         if not inexact:
@@ -178,7 +182,7 @@ class Problem:
 
     def at_finite_epsilon(self, point: Point, lam: sp.Expr) -> Any:
         """One approximation for all ε: a sieve is grown until the slope at a tiny ε has settled."""
-        if self.projector.course.exact:
+        if self.projector.choices.exact:
             found, compiled = self.compiled()
             if found.miss > 1e-8 and (refusal := found.refusal()):
                 raise refusal

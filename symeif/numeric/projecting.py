@@ -7,6 +7,7 @@ from functools import cached_property
 import sympy as sp
 
 from ..errors import SymEIFError
+from ..identification import restate
 from ..integration.graph import Node
 from ..integration.refine import Settled
 from ..language.nodes import mean
@@ -17,14 +18,13 @@ from ..laws.law import Law
 from ..laws.lowering import Lowering
 from ..laws.measures import Measure
 from ..laws.observed import ObservedLaw
-from ..models.evaluation import settled
-from ..models.identification import restate
-from ..models.membership import check_pair
+from ..mechanism.computing import settled
+from ..mechanism.membership import check_pair
+from ..mechanism.sieves.bases import Sieve
+from ..mechanism.sieves.degrees import DEGREES
 from ..models.model import Model, check_model
-from ..models.sieves.bases import Sieve
-from ..models.sieves.race import DEGREES
 from ..printing.display import Block, Heading, Text
-from .fitting import Projector, is_exact, needs_sieve
+from .projection.fitting import Projector, is_exact, needs_sieve
 
 
 def notes_on(model: Model) -> tuple[str, ...]:

@@ -4,7 +4,7 @@ from typing import Any
 
 from ..language.parameters import Parameter
 from ..language.variables import PointLike
-from ..laws.kernels import Smooth, read_epsilon, read_lam
+from ..laws.kernels import Kernel, Smooth, read_epsilon, read_lam
 from ..laws.law import Law
 from ..models.model import Model
 from ..numbers import NumberLike
@@ -20,7 +20,7 @@ def secant(
     *,
     epsilon: NumberLike,
     lam: NumberLike,
-    kernel: Any = None,
+    kernel: Kernel = None,
     smooth: Smooth = None,
     digits: int = 15,
     draws: int | None = None,
@@ -46,7 +46,7 @@ def secant(
 
 
 def pathwise_derivative(
-    psi: Any, model: Model, law: Law, at: Any, *, lam: Any, kernel: Any = None, smooth: Any = None, digits: int = 15
+    psi: Any, model: Model, law: Law, at: Any, *, lam: Any, kernel: Kernel = None, smooth: Any = None, digits: int = 15
 ) -> Any:
     """The derivative of ε ↦ Ψ(P*) at ε = 0, which is the EIF averaged over the kernel. There is no ε to choose.
 

@@ -13,15 +13,15 @@ import sympy as sp
 
 from ..errors import SymEIFError
 from ..integration import graph as g
-from ..integration.arithmetic import to_mpmath
+from ..integration.arithmetic.arrays import to_mpmath
 from ..integration.graph import ONE, Node
 from ..integration.refine import Ladder
 from ..laws.measures import Fixed, Mixture
 from ..laws.sampling import Sampler, sample_measure
-from ..models.tilt import TiltBlock
+from ..models.restrictions.tilt import TiltBlock
 from ..numbers import Number, brief
-from .fitting import Projector
 from .problem import Point, Problem
+from .projection.fitting import Projector
 
 _GROUPS = 30
 

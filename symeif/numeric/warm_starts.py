@@ -10,9 +10,9 @@ import gmpy2
 import numpy as np
 from gmpy2 import mpfr
 
-from ..integration.arithmetic import Array, Scalar, bits_for
+from ..integration.arithmetic.arrays import Array, Scalar, bits_for
 from ..integration.engine import Engine
-from ..integration.newton import Iterate
+from ..integration.solvers.newton import Iterate
 
 Shape = tuple[int, ...]
 

@@ -111,7 +111,7 @@ def aligned(rows: Sequence[str]) -> str:
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     header: Sequence[str]
     rows: Sequence[Sequence[Any]]
 
@@ -143,7 +143,7 @@ class Folded:
         return f"<details>{title}\n" + "\n".join(block.html() for block in self.blocks) + "</details>"
 
 
-Block = Heading | Text | Math | Table | Folded
+Block = Heading | Text | Math | TextTable | Folded
 
 
 def document(blocks: Iterable[Block]) -> str:

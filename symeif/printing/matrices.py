@@ -23,13 +23,13 @@ class Shown(sp.Expr):
         raise NotImplementedError
 
 
-class Grid(Shown):
+class MatrixEntries(Shown):
     """A matrix, entry by entry. A row or a column is written in the line."""
 
     __slots__ = ()
 
     @classmethod
-    def of(cls, rows: Iterable[Iterable[sp.Expr]]) -> "Grid":
+    def of(cls, rows: Iterable[Iterable[sp.Expr]]) -> "MatrixEntries":
         return cls(*(sp.Tuple(*row) for row in rows))
 
     def text(self, style: Style) -> str:
@@ -42,7 +42,7 @@ class Grid(Shown):
         return "[" + ", ".join(f"[{', '.join(row)}]" for row in rows) + "]"
 
 
-class Chain(Shown):
+class MatrixProduct(Shown):
     """A product of matrices."""
 
     __slots__ = ()
@@ -52,7 +52,7 @@ class Chain(Shown):
         return (r"\, " if style.tex else " ").join(map(style, self.args))
 
 
-class Outer(Chain):
+class Outer(MatrixProduct):
     """A column times a row, which follows all its weights."""
 
     __slots__ = ()
@@ -65,7 +65,7 @@ class Inverted(Shown):
 
     def text(self, style: Style) -> str:
         inside = style(self.args[0])
-        if isinstance(self.args[0], Chain):
+        if isinstance(self.args[0], MatrixProduct):
             inside = rf"\left({inside}\right)" if style.tex else f"({inside})"
         return inside + (f"^{{{self.power}}}" if style.tex else f"^{self.power}")
 

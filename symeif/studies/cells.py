@@ -12,8 +12,13 @@ from gmpy2 import mpfr
 from mpmath import libmp
 
 from ..errors import SymEIFError
-from ..integration.arithmetic import Scalar, to_mpmath
-from ..integration.solving import is_final
+from ..integration.arithmetic.arrays import Scalar, to_mpmath
+from ..integration.solvers.solving import is_final
+from ..language.parameters import Parameter
+from ..language.variables import PointLike
+from ..laws.kernels import Kernel, Smooth
+from ..laws.law import Law
+from ..models.model import Model
 from ..numbers import Number, shaped
 from ..numeric.columns import Columns
 from ..numeric.problem import Problem
@@ -57,7 +62,15 @@ class Job:
     """What a study is of, in a form that pickles."""
 
     def __init__(
-        self, psi: Any, model: Any, law: Any, at: Any, kernel: Any, smooth: Any, digits: int, bits: int | None
+        self,
+        psi: Parameter,
+        model: Model,
+        law: Law,
+        at: PointLike,
+        kernel: Kernel,
+        smooth: Smooth,
+        digits: int,
+        bits: int | None,
     ) -> None:
         if bits is not None and (not isinstance(bits, int) or not 11 <= bits <= 1000):
             raise SymEIFError(f"bits must be a whole number from 11 to 1000, such as 53 for float64, not {bits!r}.")

@@ -9,15 +9,15 @@ import numpy as np
 import sympy as sp
 
 from ..errors import SymEIFError
-from ..integration.arithmetic import Array
+from ..integration.arithmetic.arrays import Array
 from ..language.nodes import density_node
 from ..language.parameters import Parameter
 from ..language.variables import Discrete, PointLike, Variable, listed
 from ..laws.evaluation import Vectorised, check_complete, named
 from ..laws.law import Law
 from ..laws.lowering import Lowering
+from ..mechanism.computing import with_constants
 from ..models.constraints import unknowns_in
-from ..models.evaluation import with_constants
 from ..models.model import Model
 from ..numbers import entries, exact, real_number
 from ..numeric.automatic import check_differentiable, limit
@@ -68,7 +68,7 @@ def value_of(variable: Variable, x: float) -> sp.Expr:
     return min(values, key=lambda value: abs(float(value) - x)) if values else exact(x)
 
 
-class Curve:
+class EIFCurve:
     """One problem's EIF along a variable."""
 
     def __init__(self, problem: Problem, along: Variable, component: int) -> None:
@@ -184,9 +184,9 @@ def plot_eif(
     point = with_constants(at, law, model, problem.psi if problem.is_function else psi)[3]
     along = read_along(along, problem.law, point)
     check_complete(point, set(law.variables) - {along})
-    curves = [Curve(problem, along, component)]
+    curves = [EIFCurve(problem, along, component)]
     if free := _nonparametric(problem, nonparametric):
-        curves.append(Curve(free, along, component))
+        curves.append(EIFCurve(free, along, component))
 
     xs = places(along, problem.law, between)
     xs = curves[0].likely(point, xs) if between is None else xs

@@ -9,15 +9,15 @@ import sympy as sp
 from ..errors import SymEIFError
 from ..language.parameters import Parameter
 from ..language.variables import Discrete, PointLike, Variable
-from ..laws.kernels import Smooth
+from ..laws.kernels import Kernel, Smooth
 from ..laws.law import Law
 from ..models.model import Model
 from ..numbers import brief
 from ..numeric.automatic import check_differentiable
-from ..printing.display import Block, Table, Text
+from ..printing.display import Block, Text, TextTable
 from ..printing.figures import BLUE, ORANGE, VERMILION, optional
 from .cells import Job
-from .eif_curves import Curve, places, read_along, value_of
+from .eif_curves import EIFCurve, places, read_along, value_of
 from .grid import Scales, read_grid
 from .reference_eif import eif_at
 
@@ -28,7 +28,7 @@ class Explorer:
     def __init__(self, job: Job, along: Any, component: int) -> None:
         self.widgets = widgets = optional("ipywidgets", "lab")
         check_differentiable(job.problem, job.point)
-        self.job, self.curve = job, Curve(job.problem, read_along(along, job.law, job.point), component)
+        self.job, self.curve = job, EIFCurve(job.problem, read_along(along, job.law, job.point), component)
         self.places = {v: places(v, job.law, including=value) for v, value in job.point.items()}
         self.sliders = {v: self._slider(v.name, self._stops(v), value) for v, value in job.point.items()}
         rows, columns = read_grid(job, Scales.of(job), None, None)
@@ -79,7 +79,7 @@ class Explorer:
         attempt(lambda point: eif_at(problem, curve.derivation, point))
         eif = next((value for name, value in found.items() if name.endswith("EIF")), None)
         rows = [(name, v, "" if eif is None or v is eif else brief(abs(v - eif), 2)) for name, v in found.items()]
-        blocks: list[Block] = [*([Table(("", "value", "error"), rows)] if rows else []), *map(Text, notes)]
+        blocks: list[Block] = [*([TextTable(("", "value", "error"), rows)] if rows else []), *map(Text, notes)]
         self.table.value = f'<div class="jp-RenderedHTMLCommon">{"".join(block.html() for block in blocks)}</div>'
         self.picture.value = self._picture(at, float(lam), found.get("secant slope"), eif)
 
@@ -116,7 +116,7 @@ def explore(
     along: Any = None,
     component: int = 0,
     digits: int = 10,
-    kernel: Any = None,
+    kernel: Kernel = None,
     smooth: Smooth = None,
 ) -> Any:
     """A widget for Jupyter with sliders for the point, ε and λ. It needs ipywidgets.

@@ -21,14 +21,14 @@ from ..language.hazard_regressions import Curve
 from ..language.hazards import Hazard
 from ..language.nodes import Density, Mean, Solution
 from ..language.variables import Variable
-from ..laws.factors import Factor, is_factor, read_factor
+from ..laws.distributions.factors import Factor, is_factor, read_factor
 from ..laws.kernels import Perturbed
 from ..laws.law import Fitted, Law
 from ..laws.observed import ObservedLaw
-from ..models.independence import Independent
 from ..models.model import Model
-from ..models.symmetry import Symmetric
-from ..models.tilt import Tilt
+from ..models.restrictions.independence import Independent
+from ..models.restrictions.symmetry import Symmetric
+from ..models.restrictions.tilt import Tilt
 from ..numbers import as_printed
 from ..numeric.projecting import Projected
 

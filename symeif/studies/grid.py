@@ -24,7 +24,7 @@ _SMALLER = "Use a smaller grid"
 
 
 @dataclass(frozen=True, eq=False)
-class Step:
+class GridValue:
     """One ε or λ: exactly, as text with 20 digits more than a cell has, and as the number that users see."""
 
     exact: sp.Expr
@@ -46,13 +46,13 @@ def log10(value: Any) -> float:
     return math.log10(int(mantissa)) + exponent * math.log10(2) if mantissa else -math.inf
 
 
-def step(value: sp.Expr, digits: int) -> Step:
+def step(value: sp.Expr, digits: int) -> GridValue:
     ratio = value if value.is_Rational else sp.Rational(approximate(value, digits + 30))
     binary = libmp.from_rational(ratio.p, ratio.q, libmp.dps_to_prec(digits + 30))
     text = format(Decimal(libmp.to_str(binary, digits + 20)), "e")
     mantissa, exponent = text.split("e")
     text = f"{mantissa.rstrip('0').rstrip('.')}e{int(exponent)}"
-    return Step(value, text, number(text, max(15, text.index("e") - 1)))
+    return GridValue(value, text, number(text, max(15, text.index("e") - 1)))
 
 
 def typed(item: Any, value: sp.Expr) -> sp.Expr:
@@ -65,7 +65,7 @@ def _listed(values: Any, name: str) -> list[Any]:
     return at_most(values, name, _SMALLER) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
 
 
-def _steps(values: Iterable[Any], read: Callable[[Any], sp.Expr], name: str, digits: int) -> list[Step]:
+def _steps(values: Iterable[Any], read: Callable[[Any], sp.Expr], name: str, digits: int) -> list[GridValue]:
     steps = {(found := step(typed(item, read(item)), digits)).text: found for item in values}
     if not steps:
         raise SymEIFError(f"{name} is empty. Give at least one value, or leave it out for the default grid.")
@@ -90,12 +90,12 @@ class Scales:
         widest = min([0.0, *sizes, -density / len(job.smooth)]) - math.log10(2) if job.smooth else math.inf
         return cls(len(job.smooth), density, widest)
 
-    def height(self, epsilon: Step, lam: Step) -> float:
+    def height(self, epsilon: GridValue, lam: GridValue) -> float:
         """log10 of about ε dH/dP at the point: below zero, the perturbation is small there."""
         return epsilon.log - self.smoothed * lam.log - self.density
 
 
-def read_grid(job: Job, scales: Scales, epsilons: Any, lambdas: Any) -> tuple[list[Step], list[Step]]:
+def read_grid(job: Job, scales: Scales, epsilons: Any, lambdas: Any) -> tuple[list[GridValue], list[GridValue]]:
     """The user's values without repeats. By default, ten λs below the law's own scale, and ten εs that reach the
     plateau at the smallest λ. With nothing smoothed, λ has no effect and one is enough."""
     epsilons, lambdas = (x if x is None else _listed(x, name) for x, name in ((epsilons, "ε"), (lambdas, "λ")))

@@ -13,11 +13,11 @@ from ..language.variables import PointLike, is_finite
 from ..laws.law import Law
 from ..models.bases import polynomials
 from ..models.model import Model, with_restrictions
-from ..models.tilt import Tilt
+from ..models.restrictions.tilt import Tilt
 from ..numbers import entries
 from ..numeric.automatic import check_differentiable, limit
 from ..numeric.problem import Point, Problem
-from ..printing.display import Block, Displayed, Heading, Table, Text
+from ..printing.display import Block, Displayed, Heading, Text, TextTable
 from .cells import reason
 from .labels import where
 from .reference_eif import formula
@@ -89,7 +89,7 @@ class SieveTable(Displayed):
         enough = self.settled()
         return [
             Heading(f"The EIF at {where(self._point)} as the sieve grows"),
-            Table(("functions", "EIF", "change", "efficiency bound")[:width], [line[:width] for line in lines]),
+            TextTable(("functions", "EIF", "change", "efficiency bound")[:width], [line[:width] for line in lines]),
             Text(
                 f"Steady to 3 decimals from a sieve of size {enough.size} on."
                 if enough

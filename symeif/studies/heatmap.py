@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..integration.arithmetic import Array
+from ..integration.arithmetic.arrays import Array
 from ..printing.figures import VERMILION
-from .grid import Step
+from .grid import GridValue
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 _FONT, _LEAST_FONT = 9, 5.5  # points, of the text in a cell
 
 
-def _tick(step: Step) -> str:
+def _tick(step: GridValue) -> str:
     mantissa, exponent = step.label.split("e")
     return f"$10^{{{int(exponent)}}}$" if mantissa == "1" else rf"${mantissa}{{\cdot}}10^{{{int(exponent)}}}$"
 
@@ -31,8 +31,8 @@ def powers_of_ten(axis: Any) -> None:
 
 def heatmap(
     ax: Any,
-    rows: Sequence[Step],
-    columns: Sequence[Step],
+    rows: Sequence[GridValue],
+    columns: Sequence[GridValue],
     logs: Sequence[Sequence[float]],
     texts: Sequence[Sequence[str]],
     limits: tuple[float, float],
@@ -62,7 +62,7 @@ def heatmap(
             ax.text(j, i, texts[i][j], ha="center", va="center", fontsize=size, color=ink, in_layout=False)
 
 
-def _ticks(axis: Any, steps: Sequence[Step], room: float) -> None:
+def _ticks(axis: Any, steps: Sequence[GridValue], room: float) -> None:
     places = range(0, len(steps), math.ceil(len(steps) / max(room, 1)))
     axis.set_ticks(list(places), [_tick(steps[k]) for k in places])
 

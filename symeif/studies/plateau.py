@@ -6,8 +6,8 @@ from fractions import Fraction
 from typing import Any
 
 from ..numbers import Number, brief, entries
-from ..printing.display import Block, Displayed, Heading, Table
-from .grid import Scales, Step
+from ..printing.display import Block, Displayed, Heading, TextTable
+from .grid import GridValue, Scales
 
 Place = tuple[int, int]
 Slope = Sequence[Fraction]
@@ -39,21 +39,21 @@ class Plateau(Displayed):
 
     def _blocks(self) -> Sequence[Block]:
         row = self.text, len(self.cells), brief(self.epsilon), brief(self.lam)
-        return [Heading("Plateau"), Table(("value", "cells", "recommended ε", "recommended λ"), [row])]
+        return [Heading("Plateau"), TextTable(("value", "cells", "recommended ε", "recommended λ"), [row])]
 
 
 def gap(a: Slope, b: Slope) -> Fraction:
     return max(abs(x - y) for x, y in zip(a, b))
 
 
-class Search:
+class PlateauSearch:
     """`slopes` are those that can be trusted to `decimals`, by row and column; ε and λ both increase."""
 
     def __init__(
         self,
         slopes: Mapping[Place, Slope],
-        rows: Sequence[Step],
-        columns: Sequence[Step],
+        rows: Sequence[GridValue],
+        columns: Sequence[GridValue],
         scales: Scales,
         decimals: int,
     ) -> None:
@@ -102,7 +102,7 @@ class Search:
         return False
 
 
-def _tenfold(steps: Sequence[Step], start: int, most: float = float("inf")) -> range:
+def _tenfold(steps: Sequence[GridValue], start: int, most: float = float("inf")) -> range:
     """From `start` to the first step that is ten times as large; empty if there is none below 10**`most`."""
     ends = (k for k in range(start, len(steps)) if steps[start].log + _TENFOLD <= steps[k].log < most)
     return range(start, next(ends, start - 1) + 1)

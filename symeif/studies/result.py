@@ -14,13 +14,13 @@ import numpy as np
 from ..errors import SymEIFError
 from ..numbers import brief, entries, real_number
 from ..numeric.evaluation import evaluate
-from ..printing.display import Block, Displayed, Heading, Table, Text
+from ..printing.display import Block, Displayed, Heading, Text, TextTable
 from ..printing.figures import optional
 from . import slope_plots
 from .cells import Cell, Job, number
-from .grid import Scales, Step, log10, step, typed
+from .grid import GridValue, Scales, log10, step, typed
 from .labels import short, where
-from .plateau import Plateau, Search
+from .plateau import Plateau, PlateauSearch
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -45,8 +45,8 @@ class Study(Displayed):
         self,
         job: Job,
         scales: Scales,
-        rows: Sequence[Step],
-        columns: Sequence[Step],
+        rows: Sequence[GridValue],
+        columns: Sequence[GridValue],
         cells: Sequence[Sequence[Cell]],
         doubt: str | None,
     ) -> None:
@@ -83,7 +83,7 @@ class Study(Displayed):
             for j, lam in enumerate(columns)
             if self._resolves(cell := self._cells[epsilon, lam], decimals) and noise - epsilon.log < -decimals
         }
-        found = None if self._doubt else Search(slopes, self._rows, columns, self._scales, decimals).found()
+        found = None if self._doubt else PlateauSearch(slopes, self._rows, columns, self._scales, decimals).found()
         if found is None:
             return None
         value, (row, column), places = found
@@ -179,7 +179,7 @@ class Study(Displayed):
         inside = set(plateau.cells if plateau else ())
         rows, columns = _spaced(self._rows, _MOST_ROWS), _spaced(self._columns, _MOST_COLUMNS)
 
-        def text(epsilon: Step, lam: Step, k: int) -> str:
+        def text(epsilon: GridValue, lam: GridValue, k: int) -> str:
             parts = self._cells[epsilon, lam].parts
             mark = "*" * ((epsilon.shown, lam.shown) in inside)
             return short(Decimal(parts[k]), min(3, self._job.kept - 1)) + mark if parts else "failed"
@@ -189,7 +189,7 @@ class Study(Displayed):
         header = ["ε \\ λ", *(lam.label for lam in columns)]
         for k in range(self._width):
             blocks += [Text(f"Component {k}")] * (self._width > 1)
-            blocks.append(Table(header, [[e.label, *(text(e, lam, k) for lam in columns)] for e in rows]))
+            blocks.append(TextTable(header, [[e.label, *(text(e, lam, k) for lam in columns)] for e in rows]))
         if len(rows) * len(columns) < len(self._cells):
             blocks.append(Text(f"Some of {len(self._rows)} × {len(self._columns)} cells; .to_frame() has them all."))
         elif self._job.kept > 4:
@@ -212,6 +212,6 @@ class Study(Displayed):
         return notes + ["Every reason is in .failures."] * (len(self.failures) > 1)
 
 
-def _spaced(steps: Sequence[Step], most: int) -> list[Step]:
+def _spaced(steps: Sequence[GridValue], most: int) -> list[GridValue]:
     """Evenly many of them, with the first and the last."""
     return [steps[k] for k in np.linspace(0, len(steps) - 1, min(most, len(steps))).round().astype(int)]

@@ -8,14 +8,14 @@ from typing import Any
 from ..errors import NotDifferentiable
 from ..language.parameters import Parameter
 from ..language.variables import PointLike
-from ..laws.kernels import Smooth
+from ..laws.kernels import Kernel, Smooth
 from ..laws.law import Law
 from ..models.model import Model
 from ..numeric.automatic import check_differentiable
 from ..parallel import check_executor, completed
 from ..progress import Progress
 from .cells import Cell, Job, Key, column
-from .grid import Scales, Step, read_grid
+from .grid import GridValue, Scales, read_grid
 from .result import Study
 
 
@@ -28,7 +28,7 @@ def study(
     epsilons: Any = None,
     lambdas: Any = None,
     digits: int = 15,
-    kernel: Any = None,
+    kernel: Kernel = None,
     smooth: Smooth = None,
     bits: int | None = None,
     executor: Executor | None = None,
@@ -73,7 +73,9 @@ def study(
     return Study(job, scales, rows, columns, [[cells[e.text, lam.text] for lam in columns] for e in rows], _doubt(job))
 
 
-def _computed(job: Job, left: Mapping[Step, Sequence[Step]], executor: Executor | None) -> Iterator[tuple[Key, Cell]]:
+def _computed(
+    job: Job, left: Mapping[GridValue, Sequence[GridValue]], executor: Executor | None
+) -> Iterator[tuple[Key, Cell]]:
     keys = [[(epsilon.text, lam.text) for epsilon in todo] for lam, todo in left.items()]
     tasks: list[tuple[Any, ...]] = [(job, lam.exact, [e.exact for e in todo]) for lam, todo in left.items()]
     if executor is None:  # here a column comes cell by cell and may bring the next ones, and from a worker all at once

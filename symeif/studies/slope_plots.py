@@ -13,7 +13,7 @@ from ..numbers import approximate, entries, real_number
 from ..numeric.automatic import check_differentiable
 from ..printing.figures import BLUE, VERMILION, axes, literal
 from .cells import Cell, Job
-from .grid import Step
+from .grid import GridValue
 from .heatmap import heatmap, outline, powers_of_ten
 from .labels import check_component, short, where
 from .plateau import Plateau, neighbours
@@ -28,9 +28,9 @@ class Sheet:
     """One component of a study, with its rows and columns in the order in which they are drawn."""
 
     job: Job
-    rows: Sequence[Step]
-    columns: Sequence[Step]
-    cells: Mapping[tuple[Step, Step], Cell]
+    rows: Sequence[GridValue]
+    columns: Sequence[GridValue]
+    cells: Mapping[tuple[GridValue, GridValue], Cell]
     width: int
     component: int
 

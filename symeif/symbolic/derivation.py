@@ -14,19 +14,19 @@ from ..models.model import Model
 from ..numbers import entries
 from ..printing.display import Block, Displayed, Folded, Heading, Text, TypesetList, aligned, document
 from .code import source
-from .conditions import conditions
-from .formula import formula_of
-from .naming import Names
+from .naming.names import Names
 from .proof import proof
 from .remainder import Remainder
-from .statement import Nuisances, Statement, read_names, state, where
+from .stating.conditions import conditions
+from .stating.formula import formula_of
+from .stating.statement import Nuisances, Statement, read_names, state, where
 from .steps import Step, Working
-from .values import Values
+from .values import NumericMethods
 
 __all__ = ["Derivation", "Step", "Working"]
 
 
-class Derivation(Displayed, Values):
+class Derivation(Displayed, NumericMethods):
     """What `derive` returns.
 
     `eif` is the EIF as a SymPy expression (a column for a vector parameter), and `gradient` the nonparametric one.

@@ -7,16 +7,16 @@ import sympy as sp
 from ..budget import deep_stack
 from ..calculus.regularity import Assumption
 from ..errors import NoClosedForm, SymEIFError
+from ..identification import refuse_if_typical, restate
 from ..language.nodes import all_atoms
 from ..language.operators import is_function
 from ..language.parameters import Parameter
-from ..models.confounded_unknowns import refuse_confounded
-from ..models.identification import refuse_if_typical, restate
+from ..mechanism.confounded_unknowns import refuse_confounded
 from ..models.model import Model, nonparametric_model, read_parameter
 from ..numbers import entries
-from .defining_equations import defining_equations
 from .derivation import Derivation, Step, Working
 from .efficient import efficient
+from .stating.defining_equations import defining_equations
 
 _SOLVABLE = (
     "The equations that define the formula have a solution with finite variance. If they have none, the parameter is "

@@ -6,8 +6,8 @@ import sympy as sp
 
 from ..calculus.regularity import Assumption
 from ..models.model import Model
-from .naming import Names
-from .statement import Statement
+from .naming.names import Names
+from .stating.statement import Statement
 
 
 class Derived(Protocol):

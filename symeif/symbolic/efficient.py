@@ -10,13 +10,13 @@ from ..calculus.gradient import gradient
 from ..calculus.regularity import Assumption
 from ..calculus.sweep import Sweep
 from ..errors import NoClosedForm, NotIdentified
+from ..mechanism.point_values import refuse_point_values
+from ..mechanism.sieves.averages import is_small
 from ..models.constraints import unknowns_in
 from ..models.model import Model, Shortcuts
-from ..models.point_values import refuse_point_values
-from ..models.sieves.averages import is_small
 from .general import General
 from .gradients import parameter_gradient, refuse_point_masses, without_ties
-from .tangent import TangentSpace
+from .tangent.projection import TangentSpace
 
 _MOST_OPS = 600  # beyond which a linear solve is both quicker and shorter
 

@@ -18,25 +18,25 @@ from sympy.core.function import AppliedUndef
 
 from ..calculus.sweep import Sweep
 from ..integration import graph as g
-from ..integration.arithmetic import Array, Scalar
+from ..integration.arithmetic.arrays import Array, Scalar
 from ..integration.graph import Node
 from ..language.nodes import all_atoms, digest
 from ..laws.law import Law
 from ..laws.lowering import Lowering
+from ..mechanism.membership import values_at
+from ..mechanism.multipliers import multiplier
+from ..mechanism.sieves.averages import Compute, Precision, exact_array
+from ..mechanism.sieves.axes import BasisSetting, FiniteAxis
+from ..mechanism.sieves.bases import Basis, Sieve, constants
+from ..mechanism.sieves.degrees import Trial, raise_degree
+from ..mechanism.sieves.expansion import Expansion, Function, Values, accuracy_for, as_solved, choices_for, setting_for
+from ..mechanism.sieves.least_variance import Classes, Least, LeastVariance
+from ..mechanism.sieves.ridges import Ridge
+from ..mechanism.sieves.submodels import Information, Submodel
 from ..models.constraints import Unknown, with_functions
-from ..models.membership import values_at
 from ..models.model import Model
-from ..models.multipliers import multiplier
-from ..models.sieves.averages import Compute, Precision, exact_array
-from ..models.sieves.axes import Cells, Frame
-from ..models.sieves.bases import Basis, Sieve, constants
-from ..models.sieves.expansion import Expansion, Function, Values, accuracy_for, as_solved, course_of, frame_of
-from ..models.sieves.least_variance import Classes, Least, LeastVariance
-from ..models.sieves.race import Trial, race
-from ..models.sieves.ridges import Ridge
-from ..models.sieves.submodels import Information, Submodel
 from .gradients import parameter_gradient, without_ties
-from .tangent import TangentSpace
+from .tangent.projection import TangentSpace
 
 Point = Mapping[sp.Symbol, sp.Expr]
 
@@ -142,28 +142,28 @@ class General:
 
     def solve(self, law: Law, digits: int, constants: Point, point: Point | None) -> Values:
         model = self.model
-        course, kept = course_of(as_solved(model), sp.Tuple(*self.parameters), law), law.checked_against(model)
-        place = None if course.exact or point is None else frozenset(point.items())
+        choices, kept = choices_for(as_solved(model), sp.Tuple(*self.parameters), law), law.checked_against(model)
+        place = None if choices.exact or point is None else frozenset(point.items())
         key = self.key, digits, frozenset(constants.items()), place
         if key not in kept:
             values = values_at(model.subs(constants), law, digits)
             values = replace(values, numbers={**{s: Lowering()(x) for s, x in constants.items()}, **values.numbers})
             at_law = _AtLaw(
                 self,
-                frame_of(model, law, values, sp.Tuple(*self.parameters), accuracy_for(model, digits)),
+                setting_for(model, law, values, sp.Tuple(*self.parameters), accuracy_for(model, digits)),
                 values,
                 digits,
             )
             points = [] if place is None else at_law.points(point or {})
-            found = race(lambda sieve: at_law.attempt(sieve, points), course, digits, "The EIF")
+            found = raise_degree(lambda sieve: at_law.attempt(sieve, points), choices, digits, "The EIF")
             at_law.ridge.check()
             kept[key] = replace(found.result, noise=max([found.result.noise, *found.errors[len(self.stated) :][:1]]))
         return kept[key]
 
 
 class _AtLaw:
-    def __init__(self, general: General, frame: Frame, values: Values, digits: int) -> None:
-        self.general, self.frame, self.values, self.digits = general, frame, values, digits
+    def __init__(self, general: General, setting: BasisSetting, values: Values, digits: int) -> None:
+        self.general, self.setting, self.values, self.digits = general, setting, values, digits
         self.accuracy = accuracy_for(general.model, digits)
         self.ridge = Ridge(digits)
         self._last: dict[str, Precision] = {}
@@ -171,12 +171,12 @@ class _AtLaw:
     def points(self, point: Point) -> list[Point]:
         """The point if it is a whole observation, and some typical ones."""
         seen = self.general.model.definitions
-        typical = [{v: x.xreplace(full) for v, x in seen.items()} for full in self.frame.points(3)]
+        typical = [{v: x.xreplace(full) for v, x in seen.items()} for full in self.setting.points(3)]
         return [point, *typical] if point.keys() >= seen.keys() else [*typical]
 
     def _in_multipliers(self, sieve: Sieve) -> tuple[LeastVariance, list[Least], dict[Unknown, Function]]:
         general, named = self.general, dict[Unknown, Function]()
-        expansion = Expansion(general.model, self.frame, self.values, sieve)
+        expansion = Expansion(general.model, self.setting, self.values, sieve)
         build = partial(
             LeastVariance, forbidden=general.forbidden, parameters=general.parameters, gradients=general.starts
         )
@@ -190,7 +190,7 @@ class _AtLaw:
         return problem, found, named
 
     def _in_scores(self, sieve: Sieve) -> tuple[Information, list[Least], dict[Unknown, Function]]:
-        submodel = Submodel(self.general.model, self.frame, self.values, sieve)
+        submodel = Submodel(self.general.model, self.setting, self.values, sieve)
         problem = Information(submodel, self.general.parameters)
         found = self._solved(problem, submodel.precision, sieve)
         return problem, found, {f: submodel.function(least.weights) for f, least in zip(self.general.observed, found)}
@@ -216,7 +216,7 @@ class _AtLaw:
 
     def _at_points(self, values: Values, points: Sequence[Point], unit: Scalar, sieve: Sieve) -> Array:
         """The EIFs at one point after another."""
-        law, variables = self.frame.law, self.general.model.definitions
+        law, variables = self.setting.law, self.general.model.definitions
         nodes = list(map(values.lowering(law.measure), self.general.eifs))
         columns = {g.symbol(v): exact_array(point[v] for point in points) for v in variables}
         precision = Precision(law, self.digits + 4, degree=sieve.degree)
@@ -245,7 +245,7 @@ class _AtLaw:
 
 def _of_observation(classes: Classes, values: Array) -> Function:
     """The function that has these values at the observations."""
-    axes = [Cells(sorted(set(column))) for column in zip(*classes.observations)]
+    axes = [FiniteAxis(sorted(set(column))) for column in zip(*classes.observations)]
     table = dict(zip(classes.observations, constants(values)))
     weights: list[Node] = [table.get(cell, g.ZERO) for cell in itertools.product(*(axis.values for axis in axes))]
     return lambda *at: Basis(axes).combination(weights, *at)

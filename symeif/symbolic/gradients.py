@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import sympy as sp
 
 from ..calculus.gradient import gradient
-from ..calculus.sweep import Sweep, Term
+from ..calculus.sweep import GradientTerm, Sweep
 from ..errors import NotDifferentiable
 from ..language.nodes import Solution, all_atoms, operators_in
 from ..language.variables import Continuous, variables_of
@@ -30,7 +30,7 @@ def without_ties(expr: sp.Expr) -> sp.Expr:
     return expr.xreplace(dict.fromkeys(ties, sp.S.Zero))
 
 
-def refuse_point_masses(eif: sp.Expr, terms: Sequence[Term]) -> None:
+def refuse_point_masses(eif: sp.Expr, terms: Sequence[GradientTerm]) -> None:
     if masses := point_masses(eif):
         source = next((term.source for term in terms if point_masses(term.expr)), "a restriction")
         level = [node for node in operators_in(masses[0]) if variables_of(node) and isinstance(source, Solution)]

@@ -11,16 +11,16 @@ from ..budget import check_digits
 from ..calculus.isometry import product_mean
 from ..calculus.regularity import Assumption
 from ..errors import DivergentIntegral, SymEIFError
-from ..integration.arithmetic import Array
+from ..identification import as_observed
+from ..integration.arithmetic.arrays import Array
 from ..integration.refine import Settled
 from ..language.variables import Discrete, PointLike, Variable, in_order, listed, named, variables_of
 from ..laws.evaluation import Vectorised, check_complete, check_support
 from ..laws.law import Law
-from ..models.evaluation import Point, compute_with, settled, values_for, with_constants
-from ..models.identification import as_observed
-from ..models.membership import check_assumptions, check_defined, model_at, under
+from ..mechanism.computing import Point, compute_with, settled, values_for, with_constants
+from ..mechanism.membership import check_assumptions, check_defined, lowering_in_model, model_at
+from ..mechanism.sieves.expansion import Values as Unknowns
 from ..models.model import Model
-from ..models.sieves.expansion import Values as Unknowns
 from ..numbers import entries, shaped
 from .efficient import efficient
 
@@ -63,7 +63,7 @@ class AtLaw:
         """The values of all that the formula names, after the law has been checked."""
         psi = sp.Tuple(*map(self._ready, self.psi))
         if psi not in (checked := law.checked_against(self.model)):
-            lower = under(self.model, law, self.digits)
+            lower = lowering_in_model(self.model, law, self.digits)
             check_defined(psi, self.model, lower, law)
             check_assumptions([assumption.map(self._ready) for assumption in self.assumptions], lower, law)
             checked[psi] = self.digits
@@ -71,7 +71,7 @@ class AtLaw:
 
     def value(self) -> Any:
         def attempt(law: Law) -> Settled:
-            under(self.model, law, self.digits)
+            lowering_in_model(self.model, law, self.digits)
             check_complete(self.point, variables_of(self.eifs))
             if self.point:
                 check_support(self.model.observe(law), self.point)
@@ -132,7 +132,7 @@ def _columns(variables: Sequence[Variable], columns: Sequence[Any], by_name: Map
     return arrays
 
 
-class Values:
+class NumericMethods:
     """The part of a `Derivation` that gives numbers."""
 
     psi: Any

@@ -15,7 +15,7 @@ from ..language.parameters import Parameter
 from ..language.variables import constants_of, is_finite, variables_of
 from ..models.model import Model
 from ..numbers import entries
-from ..numeric.fitting import needs_sieve
+from ..numeric.projection.fitting import needs_sieve
 from ..symbolic.derivation import Derivation
 from ..symbolic.derive import derive
 from .parts.find_parts import Part, copy_of, is_explicit, parts_of, switches

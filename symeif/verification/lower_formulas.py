@@ -9,13 +9,13 @@ from ..language.nodes import mentioned
 from ..laws.law import Law
 from ..laws.measures import Measure
 from ..laws.observed import observed_law
-from ..models.evaluation import values_for
+from ..mechanism.computing import values_for
 from ..models.model import Model
 from ..numeric.problem import Problem
 from ..symbolic.derivation import Derivation
 
 
-class Formulas:
+class LoweredFormulas:
     """`eifs` is the derived formula, if there is one, as it stands at the problem's law.
 
     `law` and `stated` are the law and the model that the problem was made from. `constants` has the known symbols,

@@ -10,7 +10,7 @@ import numpy as np
 import sympy as sp
 
 from ..integration import graph as g
-from ..integration.arithmetic import Scalar, bits_for, to_mpmath
+from ..integration.arithmetic.arrays import Scalar, bits_for, to_mpmath
 from ..integration.engine import Engine
 from ..integration.evaluator import Inputs
 from ..integration.graph import ONE, Node
@@ -101,7 +101,7 @@ def at_points(
     return [[row[k].flat[0] for row in rows] for k in range(len(nodes))]
 
 
-class Evaluator:
+class PointEvaluator:
     """Values of graphs under a law, each to `digits` digits of the larger of itself and a given size."""
 
     def __init__(self, law: Law, digits: int) -> None:

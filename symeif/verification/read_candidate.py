@@ -9,20 +9,20 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from ..errors import LimitExceeded, SymEIFError
+from ..identification import candidate_in_observed
 from ..integration import graph as g
 from ..language.nodes import all_atoms
 from ..language.operators import expression, is_function
 from ..language.parameters import Parameter
 from ..language.variables import Variable, constants_of, listed, variables_of
 from ..laws.evaluation import check_variables, named
+from ..mechanism.multipliers import multipliers_in
 from ..models.constraints import primitive
-from ..models.identification import candidate_in_observed
 from ..models.model import Model
-from ..models.multipliers import multipliers_in
 from ..models.read_restrictions import with_derivatives
 from ..numbers import entries
 from ..symbolic.derivation import Derivation
-from ..symbolic.formula import meant, name_of
+from ..symbolic.stating.formula import meant, name_of
 
 Names = Mapping[str, sp.Expr]
 _MOST_CALLS = 100_000

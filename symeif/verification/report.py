@@ -10,7 +10,7 @@ from ..language.variables import listed
 from ..laws.law import Law
 from ..models.model import Model
 from ..numbers import brief, entries
-from ..printing.display import Block, Displayed, Heading, Table, Text
+from ..printing.display import Block, Displayed, Heading, Text, TextTable
 from .diagnosis.fit_error import Finding
 from .diagnosis.word_report import Wording
 from .parts.find_parts import Part
@@ -47,7 +47,7 @@ class Counterexample(Displayed):
 
     def _blocks(self) -> Sequence[Block]:
         where = ", ".join(f"{v} = {x if len(str(x)) < 5 else brief(x, 15)}" for v, x in self.point.items())
-        values = Table(("candidate", "EIF"), list(zip(entries(self.candidate), entries(self.eif))))
+        values = TextTable(("candidate", "EIF"), list(zip(entries(self.candidate), entries(self.eif))))
         law = self.law._blocks()
         if sum(len(block.plain()) for block in law) > 500:
             return [
@@ -152,4 +152,4 @@ class Verdict(Displayed):
             for k, e in enumerate((e for e in self._evidence if e.points), 1)
         ]
         header = "law", "points compared", "points recomputed", "largest relative gap", "finding"
-        return blocks + ([Heading("Evidence"), Text(_EVIDENCE), Table(header, rows)] if rows else [])
+        return blocks + ([Heading("Evidence"), Text(_EVIDENCE), TextTable(header, rows)] if rows else [])

@@ -6,10 +6,10 @@ from typing import Any
 
 import sympy as sp
 
-from ..laws.factors import Factor, is_factor, read_factor
-from ..models.independence import Independent
+from ..laws.distributions.factors import Factor, is_factor, read_factor
 from ..models.model import Model, with_restrictions
-from ..models.symmetry import Symmetric
+from ..models.restrictions.independence import Independent
+from ..models.restrictions.symmetry import Symmetric
 from ..numbers import entries, exact
 
 Change = Callable[[Any], Any]

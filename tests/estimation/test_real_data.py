@@ -16,7 +16,8 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from symeif import Binary, Continuous, Discrete, E, Indicator, Law, Model, Pr, Quantile, Root, SymEIFError, density
 from symeif import progress as progress_module
-from symeif.estimation import default_learners, one_step
+from symeif.estimation import one_step
+from symeif.estimation.fitting import default_learners
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

@@ -7,10 +7,10 @@ import sympy as sp
 from sympy import stats
 
 import symeif as se
-from symeif.integration.arithmetic import Exact
-from symeif.integration.long_floats import LongFloats, to_exact
+from symeif.integration.arithmetic.arrays import Multiprecision
+from symeif.integration.arithmetic.long_floats import LongFloats, to_exact
 from symeif.laws.lowering import Lowering
-from symeif.models.sieves.averages import Precision
+from symeif.mechanism.sieves.averages import Precision
 
 X = se.Continuous("X")
 
@@ -18,7 +18,7 @@ X = se.Continuous("X")
 def test_numbers_come_back_as_they_went():
     kind = np.finfo(np.longdouble)
     with gmpy2.context(precision=kind.nmant + 1):
-        numbers = Exact().array([1, -2, 0, "inf", 10.0, 10.0]) / 3
+        numbers = Multiprecision().array([1, -2, 0, "inf", 10.0, 10.0]) / 3
         numbers[-2:] = numbers[-2:] ** np.array([kind.maxexp // 2, -kind.maxexp // 2], dtype=object)
     assert list(to_exact(LongFloats().array(numbers))) == list(numbers)
 

@@ -14,7 +14,7 @@ from sympy import Eq, Rational, stats
 
 import symeif as se
 from symeif import E, Law, evaluate, expit
-from symeif.integration.control_variates import Control
+from symeif.integration.sampling.control_variates import Control
 
 A, Y = se.Binary("A"), se.Continuous("Y")
 SLOPE = Rational(3, 10)

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 from gmpy2 import mpfr
 
-from symeif.integration import quadrature_rules
-from symeif.integration.arithmetic import Exact
+from symeif.integration.arithmetic.arrays import Multiprecision
 from symeif.integration.engine import Engine
-from symeif.integration.newton import Iterate, Newton
-from symeif.integration.plan import GAUSS, Growth, Level, Plan
+from symeif.integration.quadrature import rules as quadrature_rules
+from symeif.integration.quadrature.plan import GAUSS, Growth, Level, Plan
+from symeif.integration.solvers.newton import Iterate, Newton
 
 
 @pytest.mark.parametrize("n", [3, 4, 7, 21, 96])
@@ -26,7 +26,10 @@ def test_gauss_rules_are_exact_to_their_degree_and_their_null_rules_see_the_last
 @pytest.mark.parametrize("shape", [(9,), (9, 1), (9, 2, 3), (2, 9, 3), (1, 9, 1, 2), (2, 3, 9)])
 def test_a_total_keeps_the_other_axes_in_place(shape):
     whole = np.random.default_rng(0).integers(-99, 99, shape)
-    found, want = Exact().total(Exact().array(whole), shape[::-1].index(9)), whole.sum(shape.index(9), keepdims=True)
+    found, want = (
+        Multiprecision().total(Multiprecision().array(whole), shape[::-1].index(9)),
+        whole.sum(shape.index(9), keepdims=True),
+    )
     assert np.broadcast_shapes(found.shape, want.shape) == want.shape
     assert (found == want).all()
 

@@ -11,11 +11,11 @@ from sympy import Rational, stats
 import symeif as se
 from symeif import E, Law, evaluate
 from symeif.integration import graph as g
-from symeif.integration.arithmetic import Exact
+from symeif.integration.arithmetic.arrays import Multiprecision
 from symeif.integration.engine import Engine
 from symeif.integration.in_floats import FloatLadder, floats_suffice
 from symeif.integration.integrate import integrate
-from symeif.integration.secants import secants
+from symeif.integration.rewriting.secants import secants
 from symeif.laws.evaluation import Vectorised
 from symeif.laws.lowering import Lowering
 
@@ -28,7 +28,7 @@ def test_the_tabled_error_function_is_right_to_its_last_bits(name, bits):
     with gmpy2.context(precision=bits):
         floats = [*np.random.default_rng(bits).uniform(-39, 39, 60), 1e-30, 0, 35.99, -35.99, 0.0118, np.inf]
         x = np.array([gmpy2.mpfr(value) / 3 for value in (*floats, np.nan)])
-        *found, last = Exact().function(name, x)
+        *found, last = Multiprecision().function(name, x)
         for value, wanted in zip(found, map(getattr(gmpy2, name), x)):
             assert abs(value - wanted) <= abs(wanted) * 2.0 ** (3 - bits)
         assert gmpy2.is_nan(last)

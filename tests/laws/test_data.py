@@ -5,7 +5,7 @@ import pytest
 import sympy as sp
 
 from symeif import Binary, Continuous, Discrete, SymEIFError
-from symeif.laws.data import read_data
+from symeif.laws.data.frames import read_data
 
 W, A, Y = Continuous("W"), Binary("A"), Continuous("Y", 0, 10)
 TREATED = [1, 0, 0, 1]

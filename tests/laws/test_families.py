@@ -12,7 +12,7 @@ from sympy.stats import crv_types, drv_types, frv_types, joint_rv_types
 
 import symeif as se
 from symeif import Cov, E, Law, Model, Pr, SymEIFError, Var, evaluate
-from symeif.laws import frozen
+from symeif.laws.distributions import frozen
 
 X, Y, Z, U = se.Continuous("X"), se.Continuous("Y"), se.Continuous("Z"), se.Continuous("U", 0, 1)
 N, M = se.Discrete("N", sp.S.Integers), se.Discrete("M", sp.S.Integers)

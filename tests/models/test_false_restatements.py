@@ -10,7 +10,7 @@ from sympy.stats import Bernoulli, Normal, Uniform
 
 import symeif as se
 from symeif import E, Independent, Indicator, Law, Model, Pr, derive
-from symeif.models.identification import miniature, restate, restating
+from symeif.identification import miniature, restate, restating
 
 V, A, D, S = map(se.Binary, "VADS")
 W, U = se.Continuous("W", 0, 1), se.Continuous("U", 0, 3)

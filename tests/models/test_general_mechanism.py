@@ -15,9 +15,9 @@ from sympy import Eq, stats
 
 import symeif as se
 from symeif import E, Law, Model, Pr, density
-from symeif.integration.arithmetic import Exact
+from symeif.integration.arithmetic.arrays import Multiprecision
+from symeif.mechanism.sieves.saddle import Saddle
 from symeif.models.model import Shortcuts
-from symeif.models.sieves.saddle import Saddle
 
 A, B, C = map(se.Binary, "ABC")
 U, V = se.Continuous("U", 0, 1), se.Continuous("V", 0, 1)
@@ -176,14 +176,14 @@ def test_a_family_beside_a_general_restriction_is_still_checked():
 
 
 def test_an_undefined_matrix_is_not_taken_for_zero():
-    spread = np.array([[Exact.one, Exact.zero], [Exact.zero, Exact.nan]])
-    saddle = Saddle(spread, Exact().array([[1], [1]]), Exact().array([1, 1]), 13, 6)
+    spread = np.array([[Multiprecision.one, Multiprecision.zero], [Multiprecision.zero, Multiprecision.nan]])
+    saddle = Saddle(spread, Multiprecision().array([[1], [1]]), Multiprecision().array([1, 1]), 13, 6)
     assert np.isnan(saddle.fingerprint([], []).astype(float)).any()
 
 
 def test_a_test_that_is_all_but_empty_pins_no_unknown():
     """One row has variance 4 and slope 1. The other is a rounding error's worth of it, and must not add to that."""
-    one, faint = Exact.one, Exact.one / 10**16
+    one, faint = Multiprecision.one, Multiprecision.one / 10**16
     with gmpy2.context(precision=120):
         spread, slopes = np.array([[4 * one, 4 * faint], [4 * faint, 4 * faint**2]]), np.array([[one], [faint]])
         found = Saddle(spread, slopes, np.array([one, one]), 20, 15).solve(np.array([0 * one, 0 * one, one]))

@@ -11,7 +11,7 @@ from scipy.linalg import orth
 from sympy import Eq
 
 import symeif as se
-from symeif.models.identification import restate
+from symeif.identification import restate
 
 W, V, A, B, R, S, X, Y, Y0, Y1, M, N, D = map(
     se.Binary, ["W", "V", "A", "B", "R", "S", "X", "Y", "Y0", "Y1", "M", "N", "D"]

@@ -10,8 +10,8 @@ from cell_algebra import Cells
 from sympy import Eq, stats
 
 import symeif as se
-from symeif.laws.factors import read_factor
-from symeif.models.separation import holds_by_factors
+from symeif.laws.distributions.factors import read_factor
+from symeif.mechanism.separation import holds_by_factors
 
 VARIABLES = list(map(se.Binary, "ABCDE"))
 

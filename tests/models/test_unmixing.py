@@ -11,8 +11,8 @@ from scipy.linalg import orth
 from sympy import Eq, Rational, stats
 
 import symeif as se
+from symeif.identification import restate
 from symeif.language.nodes import rewrite
-from symeif.models.identification import restate
 
 W, V, A0, A1, A, B = map(se.Binary, ["W", "V", "A0", "A1", "A", "B"])
 MAPS = [V * A1 + (1 - V) * A0, V * A1, V * A0 * A1 + (1 - V) * A0, sp.Max(V, A0) * A1]

@@ -8,7 +8,7 @@ import sympy as sp
 import symeif as se
 from symeif.printing.formulas import latex, plain
 from symeif.printing.shortening import multiplied_out, shortest
-from symeif.symbolic.events import plainer, strongest
+from symeif.symbolic.stating.events import plainer, strongest
 
 A, Y = se.Binary("A"), se.Continuous("Y")
 a, b, mu = *sp.symbols("a b"), sp.Function("mu")(Y)

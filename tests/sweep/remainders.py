@@ -9,7 +9,7 @@ import sympy as sp
 import symeif as se
 from symeif.integration.graph import ONE
 from symeif.laws.evaluation import compute
-from symeif.models.evaluation import values_for
+from symeif.mechanism.computing import values_for
 from symeif.numbers import entries
 
 from . import oracle

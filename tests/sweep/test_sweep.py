@@ -9,8 +9,8 @@ from collections import Counter
 import pytest
 
 import symeif as se
-from symeif.integration import breaks
-from symeif.models.identification import restating
+from symeif.identification import restating
+from symeif.integration.quadrature import breaks
 
 from . import oracle
 from .finite_problems import judge as finite

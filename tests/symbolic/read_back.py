@@ -7,7 +7,7 @@ from sympy.core.function import AppliedUndef
 from symeif.language.nodes import Mean, density_node, mean, rewrite, solution
 from symeif.language.phrases import Phrase
 from symeif.numbers import entries
-from symeif.printing.matrices import Chain, Grid, Inverted, Shown, Stacked, Transposed
+from symeif.printing.matrices import Inverted, MatrixEntries, MatrixProduct, Shown, Stacked, Transposed
 
 
 def is_label(x):
@@ -44,11 +44,11 @@ class Reader:
     def _learn(self, left, right, later):
         if isinstance(left, Phrase):  # a matrix, row by row
             label = left.parts[1]
-            rows = self.definitions.get(label.name, (label, Grid()))[1].args
-            self.definitions[label.name] = label, Grid(*rows, *right.args)
-        elif isinstance(left, Grid):
+            rows = self.definitions.get(label.name, (label, MatrixEntries()))[1].args
+            self.definitions[label.name] = label, MatrixEntries(*rows, *right.args)
+        elif isinstance(left, MatrixEntries):
             for k, (label,) in enumerate(left.args):
-                self._define(label, Chain(Grid.of([sp.eye(len(left.args)).row(k)]), right))
+                self._define(label, MatrixProduct(MatrixEntries.of([sp.eye(len(left.args)).row(k)]), right))
         elif isinstance(right, Phrase) and "solves" in right:
             labels, unknowns = (x.args if isinstance(x, sp.Tuple) else [x] for x in (left, right.parts[1]))
             sides = [right.parts[3].args] if len(labels) == 1 else [(x.left, x.right) for x in later[: len(labels)]]
@@ -102,7 +102,7 @@ class Reader:
         return found if isinstance(found, sp.MatrixBase) else sp.Matrix([[found]])
 
     def _matrix(self, expr, size=None):
-        if isinstance(expr, Grid):
+        if isinstance(expr, MatrixEntries):
             blocks = [[self._block(entry) for entry in row] for row in expr.args]
             heights, widths = (
                 [max(x.rows for x in row) for row in blocks],
@@ -121,7 +121,7 @@ class Reader:
             numbers = self.numbers(self._block(expr.args[0]))
             inverse = np.linalg.inv(numbers) if expr.power == "-1" else np.linalg.pinv(numbers, 1e-7)
             return sp.Matrix(inverse).applyfunc(sp.Rational)
-        if isinstance(expr, Chain):
+        if isinstance(expr, MatrixProduct):
             inverses = {x: self._matrix(x) for x in expr.args if isinstance(x, Inverted)}
             size = next((x.rows for x in inverses.values()), None)
             parts = [

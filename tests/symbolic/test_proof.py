@@ -17,9 +17,9 @@ import symeif as se
 from symeif import E, Model, Pr, derive
 from symeif.language.nodes import Density, Indicator, Mean
 from symeif.printing.display import Math
-from symeif.symbolic.formula import expanded
 from symeif.symbolic.proof import assembly
 from symeif.symbolic.proof.notation import Change, Total, Weighted
+from symeif.symbolic.stating.formula import expanded
 
 W, K, (A, Y) = se.Discrete("W", range(3)), se.Discrete("K", [1, 2]), map(se.Binary, "AY")
 mu1, mu0, pi = E(Y, given=[W, Eq(A, 1)]), E(Y, given=[W, Eq(A, 0)]), E(A, given=[W])

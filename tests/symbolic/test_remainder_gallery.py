@@ -10,8 +10,8 @@ from remainder_problems import floats
 from sweep.remainders import by_definition
 
 import symeif as se
-from symeif.laws.factors import Factor
-from symeif.models.membership import under
+from symeif.laws.distributions.factors import Factor
+from symeif.mechanism.membership import lowering_in_model
 
 
 def moved(factor: Factor, rng: random.Random):
@@ -39,7 +39,7 @@ def nearby(law, model, seed):
     changed = [moved(factor, rng) for factor in found]
     for k, factor in enumerate(changed):
         try:
-            under(model, se.Law(*found[:k], factor, *found[k + 1 :]), 10)
+            lowering_in_model(model, se.Law(*found[:k], factor, *found[k + 1 :]), 10)
         except se.SymEIFError:
             continue
         found[k] = factor

@@ -13,8 +13,8 @@ from sympy import Eq, Rational
 import symeif as se
 from symeif import E, Law, Model, Pr, derive
 from symeif.numbers import entries
-from symeif.symbolic.definitions import names_in
-from symeif.symbolic.simplification import Effort, Simplifier
+from symeif.symbolic.naming.definitions import names_in
+from symeif.symbolic.stating.simplification import Effort, Simplifier
 
 W, A, Y, t = se.Continuous("W", 0, 1), se.Binary("A"), se.Continuous("Y", 0, 1), sp.Symbol("t")
 J, K, (a, b) = se.Discrete("J", range(3)), se.Discrete("K", range(3)), sp.symbols("a b")
@@ -84,7 +84,7 @@ def test_the_exact_formula_is_printed_if_simplifying_fails(broken, monkeypatch):
     derivation = derive(psi, model)
     with monkeypatch.context() as patch:
         if broken == "naming":
-            patch.setattr("symeif.symbolic.naming.chosen", lambda *_: 1 / 0)
+            patch.setattr("symeif.symbolic.naming.names.chosen", lambda *_: 1 / 0)
         patch.setattr(Simplifier, "_search", lambda *_: 1 / 0)
         assert "phi = " in repr(derivation) and r"\varphi" in derivation.latex(steps=True)
     assert derivation._statement.effort is (Effort.NAMES if broken == "search" else Effort.NONE)

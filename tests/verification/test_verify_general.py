@@ -136,9 +136,6 @@ def test_another_gradient_is_inefficient(name):
     assert_digits(report.relative_efficiency * variance, ANSWERS[name]["bound"], 7)
 
 
-QUICK = "proximal_mean", "two_sample_shift", "missing_in_any_pattern", "cox_coefficient"
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_the_derived_formula_is_confirmed(name):

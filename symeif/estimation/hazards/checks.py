@@ -11,15 +11,15 @@ from ...language.hazard_regressions import Curve
 from ...language.hazards import Hazard, Rate, impossible
 from ...language.nodes import Indicator, Mean, all_operators, digest
 from ...language.variables import Discrete, listed, variables_of
-from ...laws.data import Data
+from ...laws.data.frames import Data
 from ...laws.follow_up import horizons
 from ...models.blocks import Block
-from ...models.hazards import HazardBlock
 from ...models.model import Model
-from ..blocks import USE_A_LAW, check_learnable
+from ...models.restrictions.hazards import HazardBlock
 from ..ranges import Range, Ranges, range_of
-from ..restating import cannot
-from .grid import Grid, arm_of, where
+from ..restating.blocks import USE_A_LAW, check_learnable
+from ..restating.expectations import cannot
+from .grid import TimeGrid, arm_of, where
 
 _FEW = 5  # events, or rows at risk
 _COARSE = 0.3  # the share of those at risk that may be tied at one time
@@ -105,7 +105,7 @@ def _check_horizon(node: Rate, ends: list[float], data: Data) -> list[str]:
     return cautions
 
 
-def check_ties(grid: Grid) -> list[str]:
+def check_ties(grid: TimeGrid) -> list[str]:
     """Caution if a time that was declared continuous has so many tied events that their order matters."""
     values, counts = np.unique(grid.times[grid.counted & (grid.exits < grid.size)], return_counts=True)
     at_risk = len(grid.times) - np.searchsorted(np.sort(grid.times), values)

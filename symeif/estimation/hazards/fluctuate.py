@@ -9,15 +9,15 @@ from scipy.special import logit
 from ...calculus.expectations import at_values
 from ...calculus.gradient import gradient
 from ...calculus.martingales import linear_terms
-from ...integration.arithmetic import Array
+from ...integration.arithmetic.arrays import Array
 from ...language.hazard_regressions import Curve
 from ...language.hazards import DiscreteIncrement, Hazard, Increment, StochasticIntegral
 from ...language.nodes import Indicator, all_operators
 from ...language.variables import variables_of
-from ..arrays import Place
-from ..crossfit import CrossFit, Update
+from ..fitting.arrays import HeldOutRows
+from ..fitting.crossfit import CrossFit, Update
 from ..fluctuation import LOG, LOGIT, coefficients, directions
-from ..restating import pattern
+from ..restating.expectations import pattern
 from ..targeting import Ready, Target, target_of, untargetable
 from .grid import NOW
 from .over_time import OverTime
@@ -74,7 +74,7 @@ def _step(weights: list[tuple[Hazard, sp.Expr]], fit: CrossFit) -> Update | None
     def linear(rates: Array) -> Array:
         return logit(rates.clip(_EDGE, 1 - _EDGE)) if grid.discrete else np.log(np.maximum(rates, 1e-300))
 
-    def columns(place: Place) -> Array:
+    def columns(place: HeldOutRows) -> Array:
         return np.stack(np.broadcast_arrays(place.bound[NOW], *(fit.value(w, place) for _, w in weights))[1:], axis=-1)
 
     for place in (place.moved({NOW: grid.nodes()}) for place in fit.held_out):
@@ -93,7 +93,7 @@ def _step(weights: list[tuple[Hazard, sp.Expr]], fit: CrossFit) -> Update | None
     units = np.where(units > 0, units, np.inf)
     epsilon = coefficients(offset, events, x / units, masses, link)
 
-    def update(values: Array, place: Place) -> Array:
+    def update(values: Array, place: HeldOutRows) -> Array:
         shift = directions(columns(place) / units) @ epsilon
         return LOGIT.mean(linear(values) + shift) if grid.discrete else values * np.exp(shift)
 

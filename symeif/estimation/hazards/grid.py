@@ -11,10 +11,10 @@ import sympy as sp
 from scipy import sparse
 
 from ...errors import SymEIFError
-from ...integration.arithmetic import Array
+from ...integration.arithmetic.arrays import Array
 from ...language.variables import Discrete, Variable
-from ...laws.data import Data
-from ..arrays import Arithmetic, Place
+from ...laws.data.frames import Data
+from ..fitting.arrays import Arithmetic, HeldOutRows
 
 NOW = sp.Symbol("the time", real=True)
 _MOST_ENTRIES = 6_000_000  # of a table
@@ -28,7 +28,7 @@ def arm_of(node: sp.Expr) -> dict[Variable, sp.Expr]:
 
 def where(indicator: sp.Expr, data: Data) -> Array:
     """The rows in which an indicator is one."""
-    return np.broadcast_to(Arithmetic(data, {}).value(indicator, Place(0, np.arange(data.size))) == 1, data.size)
+    return np.broadcast_to(Arithmetic(data, {}).value(indicator, HeldOutRows(0, np.arange(data.size))) == 1, data.size)
 
 
 def pick(table: Array, index: Any) -> Array | float:
@@ -67,7 +67,7 @@ def _values(time: Discrete, times: Array, end: float) -> Array:
     return np.arange(first, max(end, first) + 1)
 
 
-class Grid:
+class TimeGrid:
     """Cells that cover `time` up to the last of the `marks`, or to the end of follow-up if that comes first.
 
     `counted` says which rows end with an event that the problem has a hazard for. The rest are censored. A censored row

@@ -13,11 +13,11 @@ import numpy as np
 import sympy as sp
 from scipy.special import logit
 
-from ...integration.arithmetic import Array
+from ...integration.arithmetic.arrays import Array
 from ...language.variables import Variable
-from ..learners import fit_chances
-from ..nuisances import Nuisances
-from .grid import Grid
+from ..fitting.learners import fit_chances
+from ..fitting.nuisances import NuisanceFitter
+from .grid import TimeGrid
 
 if TYPE_CHECKING:
     from sklearn.base import BaseEstimator
@@ -26,7 +26,7 @@ _EVENTS_A_PERIOD, _MOST_PERIODS = 25, 6
 _SWING = 5.0  # how far a learner's log odds may lie from a period's crude ones
 
 
-def smooth_periods(grid: Grid, events: Array) -> Array:
+def smooth_periods(grid: TimeGrid, events: Array) -> Array:
     """Runs of cells over which a rate is held constant, if its values are needed. `events` are counted by cell."""
     return grid.periods(events, max(1, round(events.sum() ** (1 / 3))))
 
@@ -48,7 +48,7 @@ class Sample:
     """The training `rows` of one arm, which of them have the event, and the covariates. `node` names the fit."""
 
     node: sp.Expr
-    grid: Grid
+    grid: TimeGrid
     rows: Array
     ended: Array
     variables: list[Variable]
@@ -82,7 +82,7 @@ def _person_periods(sample: Sample, periods: Array) -> tuple[Array, Array, Array
 
 
 def _relative_risks(
-    sample: Sample, fits: Nuisances, learner: "BaseEstimator | None"
+    sample: Sample, fits: NuisanceFitter, learner: "BaseEstimator | None"
 ) -> tuple[Array, Callable[[Array], Array]]:
     """The periods, and the learner's odds in them over the crude odds."""
     grid, events = sample.grid, sample.events
@@ -107,7 +107,7 @@ def _relative_risks(
     return periods, relative
 
 
-def fit_hazard(sample: Sample, fits: Nuisances, learner: "BaseEstimator | None", smooth: bool) -> Learned:
+def fit_hazard(sample: Sample, fits: NuisanceFitter, learner: "BaseEstimator | None", smooth: bool) -> Learned:
     """If it is `smooth`, the baseline is constant over runs of cells. Where nobody is at risk it is zero."""
     grid, rows, weights = sample.grid, sample.rows, sample.grid.data.weights[sample.rows]
     periods, relative = _relative_risks(sample, fits, learner)
@@ -117,7 +117,7 @@ def fit_hazard(sample: Sample, fits: Nuisances, learner: "BaseEstimator | None",
     return Learned(np.where(expected > 0, (observed / np.bincount(runs, expected))[runs], 0), periods, relative)
 
 
-def fit_censoring(sample: Sample, fits: Nuisances, learner: "BaseEstimator") -> Learned:
+def fit_censoring(sample: Sample, fits: NuisanceFitter, learner: "BaseEstimator") -> Learned:
     """Minus the log of the chance of staying uncensored from each cell to the next, as a product limit has it.
 
     So censoring may have atoms, as it has at the end of a study. It never takes everyone.

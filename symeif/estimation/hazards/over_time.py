@@ -10,15 +10,15 @@ import numpy as np
 import sympy as sp
 
 from ...errors import NoConvergence, Undefined
-from ...integration.arithmetic import Array
+from ...integration.arithmetic.arrays import Array
 from ...language.hazard_regressions import Curve
 from ...language.hazards import Increment, Rate, StochasticIntegral
 from ...language.nodes import Density, Indicator, Mean, Operator, Solution, all_atoms, all_operators, mean, operators_in
 from ...language.variables import Discrete, Variable, in_order, variables_of
 from ...numbers import exact
-from ..arrays import Place
-from ..restating import pattern
-from .grid import NOW, Cells, Grid, arm_of
+from ..fitting.arrays import HeldOutRows
+from ..restating.expectations import pattern
+from .grid import NOW, Cells, TimeGrid, arm_of
 from .rates import Rates, is_same_share
 from .timeline import Family, risk_bound
 
@@ -68,7 +68,7 @@ def _is_constant(total: sp.Integral | sp.Sum, fixed: frozenset[sp.Symbol]) -> bo
     )
 
 
-def _within(total: sp.Sum, grid: Grid) -> sp.Sum:
+def _within(total: sp.Sum, grid: TimeGrid) -> sp.Sum:
     """A sum over a discrete time, cut to the grid where it reaches an end of the time's space."""
     index, lower, upper = total.limits[-1]
     lower = exact(grid.centres[0]) if lower.is_infinite else lower
@@ -81,7 +81,7 @@ class OverTime(Rates):
     def restated(self, node: Mean | Density) -> sp.Expr:
         return node if self.risk_set(node) else super().restated(node)
 
-    def value(self, expr: sp.Expr, place: Place) -> Any:
+    def value(self, expr: sp.Expr, place: HeldOutRows) -> Any:
         if isinstance(expr, Rate):
             return self.rate(expr, place)
         if isinstance(expr, Mean) and not expr.wrt:
@@ -101,7 +101,7 @@ class OverTime(Rates):
                 shares[symbol] = grid.at_risk(place.rows, place.bound[u].ndim - 1)
         return super().value(expr.xreplace(stand_ins), place.moved(shares)) if shares else super().value(expr, place)
 
-    def _over_time(self, total: sp.Integral | sp.Sum, place: Place) -> Array | float:
+    def _over_time(self, total: sp.Integral | sp.Sum, place: HeldOutRows) -> Array | float:
         grid = next(filter(None, map(self.timeline.grids.get, _times_of(total))), None)
         if grid is None or grid.discrete != isinstance(total, sp.Sum):
             return super().value(total, place)
@@ -122,7 +122,7 @@ class OverTime(Rates):
         lower, upper = (grid.up_to(found, float(end) if end.is_number else self.value(end, place)) for end in ends)
         return self.value(outside, place) * (upper - lower)
 
-    def _against(self, body: sp.Expr, grid: Grid, place: Place) -> Array:
+    def _against(self, body: sp.Expr, grid: TimeGrid, place: HeldOutRows) -> Array:
         """The table of weight · dM/du."""
         increment, nodes = next(x for x in sp.Mul.make_args(body) if isinstance(x, Increment)), place.bound[NOW]
         at_risk, leaving = (table(place.rows, nodes.ndim - 1) for table in (grid.at_risk, grid.leaving))
@@ -130,7 +130,7 @@ class OverTime(Rates):
         change = change - np.where(at_risk > 0, at_risk * self.value(increment.rate, place), 0)
         return np.where(change == 0, 0, change * self.value(body.xreplace({increment: sp.S.One}), place))
 
-    def _root(self, node: Solution, place: Place) -> Any:
+    def _root(self, node: Solution, place: HeldOutRows) -> Any:
         try:
             return super().value(node, place)
         except NoConvergence:
@@ -161,7 +161,7 @@ class OverTime(Rates):
             return None
         return next((x for x in self.timeline.causes if (*x[:2], Indicator(x[2])) == (time, node.given, random)), None)
 
-    def _mean(self, node: Mean, place: Place) -> Array | float:
+    def _mean(self, node: Mean, place: HeldOutRows) -> Array | float:
         risk_set = self.risk_set(node)
         if not risk_set and not any(self.is_grid(place.bound.get(s)) for s in node.free_symbols):
             return super().value(node, place)
@@ -180,11 +180,11 @@ class OverTime(Rates):
         if not plain or not all(isinstance(v, Discrete) for v in node.given):
             return super().value(node, place)
         cells: Cells = self.once((Cells, node.given), lambda: Cells(node.given, self.data))
-        whole, anywhere = pattern(node, {}), Place(0, place.rows[:0], constants)
+        whole, anywhere = pattern(node, {}), HeldOutRows(0, place.rows[:0], constants)
         found = self.kept("means", whole, anywhere, lambda: self._cell_means(whole, cells, anywhere))
         return cells.look_up(found, [self.value(v, inside) for v in node.given])
 
-    def _cell_means(self, node: Mean, cells: Cells, place: Place) -> Array:
+    def _cell_means(self, node: Mean, cells: Cells, place: HeldOutRows) -> Array:
         total = count = np.array(0.0)
         for everyone in self.held_out:
             there = everyone.moved(place.bound)

@@ -7,16 +7,16 @@ import numpy as np
 import sympy as sp
 
 from ...calculus.expectations import at_values
-from ...integration.arithmetic import Array
+from ...integration.arithmetic.arrays import Array
 from ...language.hazard_regressions import Curve
 from ...language.hazards import Hazard, Rate
 from ...language.nodes import Indicator, Mean
 from ...language.variables import Variable
 from ...numbers import exact
-from ..arrays import Place
-from ..crossfit import CrossFit
-from ..restating import cannot, pattern
-from .grid import NOW, Grid, arm_of, where
+from ..fitting.arrays import HeldOutRows
+from ..fitting.crossfit import CrossFit
+from ..restating.expectations import cannot, pattern
+from .grid import NOW, TimeGrid, arm_of, where
 from .learned import Learned, Sample, fit_censoring, fit_hazard
 from .timeline import Family, Timeline, family_of, risk_bound
 
@@ -42,12 +42,12 @@ class Rates(CrossFit):
     def is_grid(self, values: Any) -> bool:
         return any(grid.holds(values) for grid in self.timeline.grids.values())
 
-    def on_grid(self, grid: Grid, expr: sp.Expr, place: Place) -> Place:
+    def on_grid(self, grid: TimeGrid, expr: sp.Expr, place: HeldOutRows) -> HeldOutRows:
         """The place with `NOW` at all the cells, along an axis that nothing else in `expr` uses."""
         axes = max((np.ndim(place.bound.get(s, 0)) for s in expr.free_symbols - {NOW}), default=0)
         return place.moved({NOW: grid.nodes(axes)})
 
-    def kept(self, kind: str, expr: sp.Basic, place: Place, compute: Callable[[], Array]) -> Array:
+    def kept(self, kind: str, expr: sp.Basic, place: HeldOutRows, compute: Callable[[], Array]) -> Array:
         """`compute()`, once for the values that the symbols in `expr` have, if those are numbers or a grid's."""
         moved = [(s, place.bound[s]) for s in expr.free_symbols if s in place.bound]
         if not all(np.ndim(x) == 0 or self.is_grid(x) for _, x in moved):
@@ -55,7 +55,7 @@ class Rates(CrossFit):
         values = frozenset((s, ("grid", id(x)) if np.ndim(x) else float(x)) for s, x in moved)
         return self.once((kind, expr, values, place.fold, place.rows.tobytes()), compute)
 
-    def rate(self, node: Rate, place: Place) -> Array | float:
+    def rate(self, node: Rate, place: HeldOutRows) -> Array | float:
         inside = place.moved({slot: self.value(x, place) for slot, x in node.moved.items() if slot != node.time})
         if isinstance(node, Curve):
             table = self._curve(node, inside)
@@ -65,20 +65,20 @@ class Rates(CrossFit):
             )
         return self.timeline.grids[node.time].at(table, self.value(node.at, place))
 
-    def at_risk(self, family: Family, held: Arm, times: Array, place: Place) -> Any:
+    def at_risk(self, family: Family, held: Arm, times: Array, place: HeldOutRows) -> Any:
         """Pr(Z ≥ u | V), at the times u."""
         grid = self.timeline.grids[family[0]]
         found = grid.at(self._by_arm(family, held, place, lambda arm: self._at_risk(family, arm, place)), times)
         return found * (times <= grid.edges[-1])
 
-    def _curve(self, node: Curve, place: Place) -> Array:
+    def _curve(self, node: Curve, place: HeldOutRows) -> Array:
         likelihood = self.timeline.likelihood(node.regression)
         numbers = {s: self.value(s, place) for s in likelihood.numbers}
         found = self.once((node.regression, frozenset(numbers.items())), lambda: likelihood.profile(numbers).values)
         strata = [self.value(v, place) for v in node.given]
         return likelihood.strata.look_up(found[likelihood.runs, :, node.index], strata)
 
-    def _by_arm(self, family: Family, held: Arm, place: Place, table: Callable[[Arm], Array]) -> Array:
+    def _by_arm(self, family: Family, held: Arm, place: HeldOutRows, table: Callable[[Arm], Array]) -> Array:
         """A table that is fitted arm by arm, for the arm that each point is in."""
         if not (loose := [v for v in family[1] if v in self.timeline.arms[family] and v not in held]):
             return table(held)
@@ -87,7 +87,7 @@ class Rates(CrossFit):
             found = np.where(values == x, self._by_arm(family, {**held, loose[0]: exact(x)}, place, table), found)
         return found
 
-    def _hazard(self, node: Hazard, place: Place) -> Array:
+    def _hazard(self, node: Hazard, place: HeldOutRows) -> Array:
         """The table of a hazard whose only moved arguments are its arm."""
         grid, now = self.timeline.grids[node.time], node.at_time(NOW)
         there = self.on_grid(grid, now, place.moved({v: float(x) for v, x in node.conditions.items()}))
@@ -106,7 +106,7 @@ class Rates(CrossFit):
 
         return self.kept("hazard", now, there, table)
 
-    def _table(self, node: Hazard, place: Place, censoring: bool) -> Array:
+    def _table(self, node: Hazard, place: HeldOutRows, censoring: bool) -> Array:
         variables = [v for v in self.model.variables if v in node.given and v not in node.conditions]
         fold = place.fold if variables else None
         if (node, fold) not in self._learned_rates:
@@ -137,7 +137,7 @@ class Rates(CrossFit):
                 return fit_censoring(sample, fits, learner)
             return fit_hazard(sample, fits, learner, self.timeline.is_smooth(node.time))
 
-    def _at_risk(self, family: Family, arm: Arm, place: Place) -> Array:
+    def _at_risk(self, family: Family, arm: Arm, place: HeldOutRows) -> Array:
         """The chance of none of the causes times that of staying uncensored, which keeps an estimate doubly robust."""
         time, given, within = family
         grid, causes = self.timeline.grids[time], self.timeline.causes[family]
@@ -155,7 +155,7 @@ class Rates(CrossFit):
 
         return self.kept("at risk", rates, there, table)
 
-    def _uncensored(self, node: Hazard, place: Place) -> Array:
+    def _uncensored(self, node: Hazard, place: HeldOutRows) -> Array:
         """The table of the chance of staying uncensored, clipped if the user asked for that."""
         found = np.exp(-np.cumsum(self._table(node, place, censoring=True), axis=0))
         grid, floor = self.timeline.grids[node.time], self.clip or 0

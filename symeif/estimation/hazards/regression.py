@@ -14,13 +14,13 @@ from scipy.special import xlogy
 
 from ...calculus.hazard_scores import score_weights
 from ...errors import NoConvergence
-from ...integration.arithmetic import Array
+from ...integration.arithmetic.arrays import Array
 from ...language.hazard_regressions import Regression
 from ...language.nodes import Indicator
 from ...language.variables import constants_of, listed
 from ...laws.hazard_fits import function_starts, relative_risks
-from ..arrays import Arithmetic, Place
-from .grid import Cells, Grid, where
+from ..fitting.arrays import Arithmetic, HeldOutRows
+from .grid import Cells, TimeGrid, where
 from .learned import smooth_periods
 
 Numbers = Mapping[sp.Symbol, Any]
@@ -36,10 +36,10 @@ class Profile:
     likelihood: float
 
 
-class Likelihood:
+class SampleLikelihood:
     """That of one regression. Totals are by run of cells and stratum."""
 
-    def __init__(self, regression: Regression, grid: Grid, smooth: bool) -> None:
+    def __init__(self, regression: Regression, grid: TimeGrid, smooth: bool) -> None:
         self.regression, self.grid, data = regression, grid, grid.data
         self.rows, self.strata = np.arange(data.size), Cells(regression.strata, data)
         self._arithmetic = Arithmetic(data, {})
@@ -60,7 +60,9 @@ class Likelihood:
         return np.add.reduceat(found, np.flatnonzero(np.diff(self.runs, prepend=-1)))
 
     def _table(self, expr: sp.Expr, bound: Numbers) -> Any:
-        return self._arithmetic.value(expr, Place(0, self.rows, {**bound, self.regression.time: self.grid.nodes()}))
+        return self._arithmetic.value(
+            expr, HeldOutRows(0, self.rows, {**bound, self.regression.time: self.grid.nodes()})
+        )
 
     def _bound(self, numbers: Numbers, values: Array) -> Numbers:
         labels = self.strata.labels if self.strata.size > 1 else [0]
@@ -125,7 +127,7 @@ class Likelihood:
             crude = np.clip(self.crude, floor, 0.9 if self.regression.discrete else None) * 2.0 ** (
                 -k if self.regression.discrete else k
             )
-            place = Place(0, self.rows, {**bound, _CRUDE: crude})
+            place = HeldOutRows(0, self.rows, {**bound, _CRUDE: crude})
             values = np.stack([np.broadcast_to(self._arithmetic.value(x, place), crude.shape) for x in starts], axis=-1)
             best = values if k == 0 else np.where(np.isfinite(self._log(numbers, best))[..., None], best, values)
             if np.isfinite(self._log(numbers, best)).all():
@@ -174,7 +176,7 @@ def _inverse(matrices: Array) -> Array:
     )
 
 
-def fit_numbers(likelihoods: Sequence[Likelihood], starts: Mapping[sp.Symbol, Any]) -> dict[sp.Symbol, float]:
+def fit_numbers(likelihoods: Sequence[SampleLikelihood], starts: Mapping[sp.Symbol, Any]) -> dict[sp.Symbol, float]:
     """The unknown numbers in the formulas. `starts` has each, with its starting value or None."""
     unknowns = list(starts)
 

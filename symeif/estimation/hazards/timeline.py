@@ -12,13 +12,13 @@ from ...language.hazard_regressions import Regression
 from ...language.hazards import Hazard, Increment, Rate, impossible
 from ...language.nodes import Indicator, all_atoms, all_operators, mean, rewrite
 from ...language.variables import Discrete, Variable, in_order, variables_of
-from ...laws.data import Data
+from ...laws.data.frames import Data
 from ...laws.follow_up import horizons
 from ...models.model import Model
 from ..checks import check_leaks
 from .checks import check_follow_up, check_inside, check_ties
-from .grid import Grid, arm_of, where
-from .regression import Likelihood, fit_numbers
+from .grid import TimeGrid, arm_of, where
+from .regression import SampleLikelihood, fit_numbers
 
 Family = tuple[Variable, tuple[Variable, ...], Boolean]  # a time, what its hazards are given, and the event `within`
 
@@ -72,8 +72,8 @@ class Timeline:
             events[family_of(node)] += [s.event for s in self._stated if family_of(s) == family_of(node)] + [node.event]
             self.arms[family_of(node)].update(arm_of(node))
         self.causes = {family: _disjoint(dict.fromkeys(own)) for family, own in events.items()}
-        self.grids: dict[Variable, Grid] = {}
-        self._likelihoods: dict[Regression, Likelihood] = {}
+        self.grids: dict[Variable, TimeGrid] = {}
+        self._likelihoods: dict[Regression, SampleLikelihood] = {}
         self.cautions: list[str] = []
         if nodes:
             functionals = model.defined(self.split(functionals))
@@ -101,10 +101,10 @@ class Timeline:
         """Whether the formula needs the values of rates in this time, and not just their integrals."""
         return time in self._rough and not isinstance(time, Discrete)
 
-    def likelihood(self, regression: Regression) -> Likelihood:
+    def likelihood(self, regression: Regression) -> SampleLikelihood:
         if regression not in self._likelihoods:
             time = regression.time
-            self._likelihoods[regression] = Likelihood(regression, self.grids[time], self.is_smooth(time))
+            self._likelihoods[regression] = SampleLikelihood(regression, self.grids[time], self.is_smooth(time))
         return self._likelihoods[regression]
 
     @property
@@ -118,7 +118,7 @@ class Timeline:
         starts = {s: start for s, start in self.model.numbers.items() if s in self.numbers}
         return fit_numbers(list(map(self.likelihood, self.regressions)), starts) if starts else {}
 
-    def _grid(self, time: Variable, nodes: list[Hazard], whole: sp.Tuple) -> Grid:
+    def _grid(self, time: Variable, nodes: list[Hazard], whole: sp.Tuple) -> TimeGrid:
         own = [node for node in nodes if node.time == time]
         for node in own:
             leaking = (mean(x, node.given) for x in (time, *variables_of(node.event) - set(node.given)))
@@ -133,7 +133,7 @@ class Timeline:
         marks = [float(end) if end.is_number else np.inf for end in ends if indices.isdisjoint(end.free_symbols)]
         marks += [np.inf] * any(regression.time == time for regression in self.regressions)
         counted = np.any([where(Indicator(node.event), self.data) for node in own], axis=0)
-        return Grid(time, self.data, counted, [mark for mark in marks if mark > -np.inf] or [np.inf])
+        return TimeGrid(time, self.data, counted, [mark for mark in marks if mark > -np.inf] or [np.inf])
 
 
 def _used_pointwise(formula: sp.Tuple) -> set[Variable]:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from sklearn.base import clone
 
-from ...integration.arithmetic import Array
+from ...integration.arithmetic.arrays import Array
 
 if TYPE_CHECKING:
     from sklearn.base import BaseEstimator
@@ -42,7 +42,7 @@ def products(left: Array, right: Array) -> Array:
     return (left[:, :, None] * right[:, None, :]).reshape(len(left), -1)
 
 
-class Basis:
+class SampleBasis:
     """Orthonormal functions. Those of `orders` zero are always fitted, and the higher ones may be shrunk."""
 
     name: str
@@ -62,7 +62,7 @@ class Basis:
         return np.hstack(self._groups(points)) @ self._transform
 
 
-class Chosen(Basis):
+class Chosen(SampleBasis):
     """A constant, and the features that the user's scikit-learn transformer makes."""
 
     def __init__(self, points: Points, weights: Array, transformer: "BaseEstimator") -> None:
@@ -100,7 +100,7 @@ def _curves(x: Array, knots: Array) -> Array:
     return slopes[:, :-1] - slopes[:, -1:]
 
 
-class Splines(Basis):
+class Splines(SampleBasis):
     """About `most` terms at most. `declared` tells which arguments are known to be categories.
 
     Categories divide the rows into cells with functions of their own, while the cells are large enough.

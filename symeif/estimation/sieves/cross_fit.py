@@ -5,13 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...errors import NoConvergence, NotIdentified, Undefined
-from ...integration.arithmetic import Array
+from ...integration.arithmetic.arrays import Array
 from ...language.variables import listed
 from ...models.constraints import direction_of
 from ...progress import Progress
-from ..crossfit import CrossFit
-from ..default_learners import one_thread
-from ..folds import Partition
+from ..fitting.crossfit import CrossFit
+from ..fitting.default_learners import one_thread
+from ..fitting.folds import Partition
 from .functions import Expanded
 from .problem import SieveProblem
 from .solve import REJECTED, Linearised, minimised

@@ -11,20 +11,20 @@ import sympy as sp
 from sympy.core.function import AppliedUndef, UndefinedFunction
 
 from ...errors import SymEIFError
-from ...integration.arithmetic import Array
+from ...integration.arithmetic.arrays import Array
 from ...language.nodes import Operator
 from ...language.operators import expression
 from ...language.variables import Variable, listed
-from ...laws.data import Data
-from ..arrays import Arithmetic, Place
-from ..restating import cannot
-from ..training import FAILURES
-from .bases import Basis, Points
+from ...laws.data.frames import Data
+from ..fitting.arrays import Arithmetic, HeldOutRows
+from ..fitting.training import FAILURES
+from ..restating.expectations import cannot
+from .bases import Points, SampleBasis
 
 Plain = Callable[[Points], Array]
 
 
-def points_of(exprs: Sequence[sp.Expr], on: Arithmetic, place: Place) -> tuple[list[Array], tuple[int, ...]]:
+def points_of(exprs: Sequence[sp.Expr], on: Arithmetic, place: HeldOutRows) -> tuple[list[Array], tuple[int, ...]]:
     """The values of some arguments at a place, and the shape in which they lie. A list of covariates is a matrix."""
     several = [isinstance(x, Variable) and x not in on.data.numbers for x in exprs]
     values = [place.rows if wide else on.value(x, place) for x, wide in zip(exprs, several)]
@@ -54,7 +54,7 @@ def _differenced(f: Plain, positions: Sequence[int], points: Points) -> Array:
     return (_differenced(f, positions[1:], above) - _differenced(f, positions[1:], below)) / distance
 
 
-def called(f: Plain, call: AppliedUndef, on: Arithmetic, place: Place) -> Array:
+def called(f: Plain, call: AppliedUndef, on: Arithmetic, place: HeldOutRows) -> Array:
     """f, or the derivative of it that the call names, at the call's arguments. A basis adds a last axis."""
     positions, arguments = _positions(call.func), sp.Tuple(*call.args)
 
@@ -73,10 +73,10 @@ class Expanded:
     """`fixed` plus a sum over a basis. `coefficients` has a row for each fold, or one row for them all."""
 
     fixed: Plain | None = None
-    basis: Basis | None = None
+    basis: SampleBasis | None = None
     coefficients: Array | None = None
 
-    def __call__(self, call: AppliedUndef, on: Arithmetic, place: Place) -> Array | float:
+    def __call__(self, call: AppliedUndef, on: Arithmetic, place: HeldOutRows) -> Array | float:
         found = 0.0 if self.fixed is None else called(self.fixed, call, on, place)
         if self.basis is not None and self.coefficients is not None:
             found = found + called(self.basis, call, on, place) @ self.coefficients[place.fold % len(self.coefficients)]
@@ -137,7 +137,7 @@ def _of_expression(expr: sp.Expr, slots: Sequence[sp.Expr], call: AppliedUndef, 
     def function(points: Points) -> Array:
         if wide := [slot for slot, k in used.items() if points[k].shape[1] > 1]:
             raise cannot(call, f"{listed(wide)} is several columns, so give it as a Python function.")
-        place = Place(0, np.zeros(0, dtype=int), {slot: points[k][:, 0] for slot, k in used.items()})
+        place = HeldOutRows(0, np.zeros(0, dtype=int), {slot: points[k][:, 0] for slot, k in used.items()})
         return Arithmetic(data, {}).value(expr, place) * points[0][:, 0]
 
     return function

@@ -16,12 +16,12 @@ from ...language.levels import equalities, given_expressions
 from ...language.nodes import Density, Indicator, Mean, Operator, digest, mean, operators_in
 from ...language.variables import Variable, in_order, is_finite, variables_of
 from ...models.blocks import Restriction
-from ...models.equations import Equation
-from ...models.independence import Independent
 from ...models.isolate import inverted_for
-from ...models.parametric import Family
-from ..blocks import USE_A_LAW
-from ..restating import held_in, pattern
+from ...models.restrictions.equations import Equation
+from ...models.restrictions.independence import Independent
+from ...models.restrictions.parametric import Family
+from ..restating.blocks import USE_A_LAW
+from ..restating.expectations import held_in, pattern
 
 Quantities = tuple[sp.Expr, ...]
 
@@ -69,7 +69,7 @@ def _conditions(node: sp.Expr) -> tuple[dict[sp.Symbol, sp.Expr], sp.Expr] | Non
     return {**{v: v for v in node.given if v not in held}, **levels}, at_values(held) * Indicator(event)
 
 
-class Moments:
+class SampleMoments:
     """`found` has the moments of the restrictions that were added, and `inner` the functions that stand for means."""
 
     def __init__(self) -> None:

@@ -10,19 +10,19 @@ from sympy.core.function import AppliedUndef, UndefinedFunction
 from ...errors import NoConvergence, SymEIFError
 from ...language.nodes import Operator, all_atoms, mean
 from ...language.variables import in_order, listed, variables_of
-from ...laws.data import Data
+from ...laws.data.frames import Data
+from ...mechanism.multipliers import multipliers_in
 from ...models.blocks import Restriction
 from ...models.constraints import primitive, slope_in, unknowns_in
 from ...models.model import Model
-from ...models.multipliers import multipliers_in
 from ...models.read_restrictions import read_restrictions
 from ...numbers import entries
 from ...symbolic.derivation import Derivation
 from ...symbolic.efficient import efficient
 from ..checks import check_leaks
-from ..restating import cannot
+from ..restating.expectations import cannot
 from .functions import Expanded, Plain, constant, supplied
-from .moments import Moment, Moments, unfittable
+from .moments import Moment, SampleMoments, unfittable
 from .solve import Linearised, solved
 from .system import Functions, Spaces, slopes_of
 
@@ -44,7 +44,7 @@ class SieveProblem:
     """
 
     def __init__(self, derivation: Derivation, data: Data, nuisances: Mapping[Any, Any]) -> None:
-        whole, self.data, moments = derivation.model, data, Moments()
+        whole, self.data, moments = derivation.model, data, SampleMoments()
         self.whole, kept = whole, list[Restriction]()
         stated = read_restrictions(whole.restrictions, whole.variables, whole.unknowns)
         for statement, arranged in zip(stated, whole.statements):

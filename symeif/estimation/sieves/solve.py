@@ -1,4 +1,4 @@
-"""Solves a `System`: for the unknowns by penalised moments, and for the multipliers by least variance."""
+"""Solves a `MomentSystem`: for the unknowns by penalised moments, and for the multipliers by least variance."""
 
 from collections.abc import Iterable
 from contextlib import suppress
@@ -8,14 +8,14 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.stats import chi2
 
-from ...integration.arithmetic import Array
-from .system import Functions, NotFinite, Spaces, System
+from ...integration.arithmetic.arrays import Array
+from .system import Functions, MomentSystem, NotFinite, Spaces
 
 REJECTED = 1e-3  # the p-value below which the data are taken to contradict the moments
 _RANK = 1e-7  # slopes are central differences, so a smaller singular value is rounding
 
 
-def minimised(system: System, weights: Array, penalties: Array) -> tuple[Array, float]:
+def minimised(system: MomentSystem, weights: Array, penalties: Array) -> tuple[Array, float]:
     """The coefficients that minimise n·|means|² plus the penalty, by Gauss and Newton, and how far that fell."""
     size, free, found = weights.sum(), system.free, system.start
 
@@ -48,7 +48,7 @@ class Linearised:
     take many rows to estimate. That costs a little efficiency, and no validity.
     """
 
-    def __init__(self, system: System, coefficients: Array, weights: Array) -> None:
+    def __init__(self, system: MomentSystem, coefficients: Array, weights: Array) -> None:
         self.system, self.coefficients, self.size = system, coefficients, weights.sum()
         self.columns, self._shares = system.columns(coefficients), weights / weights.sum()
         if not np.isfinite(self.columns).all():
@@ -116,7 +116,7 @@ class Linearised:
 def _settled(spaces: Spaces, anchor: Functions) -> Linearised:
     """Bases and units depend on the unknowns, so it takes rounds."""
     for turn in range(8):
-        system = System(spaces, anchor)
+        system = MomentSystem(spaces, anchor)
         found, fall = minimised(system, spaces.data.weights, system.penalties)
         system.start, anchor = found, system.functions(found)
         if turn and fall < 1:

@@ -14,13 +14,13 @@ from sympy.core.function import AppliedUndef, UndefinedFunction
 
 from ...calculus import derivatives
 from ...errors import SymEIFError
-from ...integration.arithmetic import Array
+from ...integration.arithmetic.arrays import Array
 from ...language.variables import Variable, is_finite, variables_of
-from ...laws.data import Data
+from ...laws.data.frames import Data
 from ...models.constraints import direction_of, primitive, slope_in
-from ..arrays import Arithmetic, Place
-from ..training import FAILURES
-from .bases import Basis, Chosen, Points, Splines, most_terms, orthonormal, products
+from ..fitting.arrays import Arithmetic, HeldOutRows
+from ..fitting.training import FAILURES
+from .bases import Chosen, Points, SampleBasis, Splines, most_terms, orthonormal, products
 from .functions import Expanded, Plain, called, nudged, points_of
 from .moments import Moment, Quantities, unfittable
 
@@ -56,23 +56,25 @@ class Spaces:
         transformers: "Mapping[Any, BaseEstimator]",
     ) -> None:
         self.moments, self.data, self.fixed, self.transformers = moments, data, fixed, transformers
-        self.places, self.uses = list[Place](), dict[UndefinedFunction, list[tuple[AppliedUndef, Place]]]()
+        self.places, self.uses = list[HeldOutRows](), dict[UndefinedFunction, list[tuple[AppliedUndef, HeldOutRows]]]()
         for moment in moments:
-            inside = data.weights * Arithmetic(data, {}).value(moment.context, Place(0, np.arange(data.size)))
+            inside = data.weights * Arithmetic(data, {}).value(moment.context, HeldOutRows(0, np.arange(data.size)))
             if np.count_nonzero(inside) < 2:
                 raise unfittable(moment.source, f"fewer than two rows have {moment.context} = 1.")
-            self.places.append(place := Place(0, np.flatnonzero(inside)))
+            self.places.append(place := HeldOutRows(0, np.flatnonzero(inside)))
             for call in sorted(moment.quantities.atoms(AppliedUndef), key=str):
                 self.uses.setdefault(primitive(call.func), []).append((call, place))
-        self._bases: dict[Any, Basis] = {}
+        self._bases: dict[Any, SampleBasis] = {}
 
     def evaluator(self, functions: Functions) -> Arithmetic:
         return Arithmetic(self.data, {}, functions)
 
-    def points(self, exprs: Sequence[sp.Expr], on: Arithmetic, place: Place) -> list[Array]:
+    def points(self, exprs: Sequence[sp.Expr], on: Arithmetic, place: HeldOutRows) -> list[Array]:
         return [np.broadcast_to(x, (len(place.rows), x.shape[1])) for x in points_of(exprs, on, place)[0]]
 
-    def basis(self, key: Any, uses: Sequence[tuple[Quantities, Place]], points: Points, share: float) -> Basis:
+    def basis(
+        self, key: Any, uses: Sequence[tuple[Quantities, HeldOutRows]], points: Points, share: float
+    ) -> SampleBasis:
         """A basis for functions of the arguments in `uses`, whose values are `points`."""
         if (name := (key, *(exprs for exprs, _ in uses), *(id(place) for _, place in uses))) in self._bases:
             return self._bases[name]
@@ -82,7 +84,7 @@ class Spaces:
         declared = [any(map(self._is_category, column)) for column in zip(*(exprs for exprs, _ in uses))]
         if key in self.transformers:
             try:
-                found: Basis = Chosen(points, weights, self.transformers[key])
+                found: SampleBasis = Chosen(points, weights, self.transformers[key])
             except FAILURES as error:
                 raise SymEIFError(f"{self.transformers[key]} raised {type(error).__name__}: {error}") from error
         else:
@@ -108,7 +110,7 @@ class Side:
 class Tests:
     """One moment's columns: each is a feature of one side times a feature of the other, and has variance near one."""
 
-    def __init__(self, moment: Moment, place: Place, spaces: Spaces, on: Arithmetic) -> None:
+    def __init__(self, moment: Moment, place: HeldOutRows, spaces: Spaces, on: Arithmetic) -> None:
         self.moment, self.place, self.spaces = moment, place, spaces
         self._weights = spaces.data.weights[place.rows]
         self._unit = (spaces.data.size / self._weights.sum()) ** 0.5
@@ -153,7 +155,9 @@ class Tests:
         found[self.place.rows] = inside
         return found
 
-    def slopes(self, on: Arithmetic, bases: Mapping[UndefinedFunction, Basis], shares: Array) -> tuple[Array, Array]:
+    def slopes(
+        self, on: Arithmetic, bases: Mapping[UndefinedFunction, SampleBasis], shares: Array
+    ) -> tuple[Array, Array]:
         """The derivatives of the columns' means in each coefficient, and the mean square of what each one moves."""
         features, shares, place = self._features(on), shares[self.place.rows], self.place
         count = sum(map(len, bases.values()))
@@ -168,7 +172,7 @@ class Tests:
                     sizes += shares @ pulls**2 / side.spreads[k] ** 2
         return found, sizes
 
-    def _pulls(self, quantity: sp.Expr, unknown: UndefinedFunction, basis: Basis, on: Arithmetic) -> Array:
+    def _pulls(self, quantity: sp.Expr, unknown: UndefinedFunction, basis: SampleBasis, on: Arithmetic) -> Array:
         found = np.zeros((len(self.place.rows), len(basis)))
         for call, factor in slopes_of(quantity, unknown).items():
             found += np.reshape(on.value(factor, self.place), (-1, 1)) * called(basis, call, on, self.place)
@@ -181,7 +185,7 @@ def _spread(x: Array) -> float:
     return float(x.std()) if np.ptp(x) > 0 else 1.0
 
 
-class System:
+class MomentSystem:
     """The equations, in bases and units that suit the unknowns at `anchor`. `start` are its coefficients.
 
     A supplied function is not `free`. It has a basis all the same, since an estimate must not move with its errors.
@@ -189,7 +193,7 @@ class System:
 
     def __init__(self, spaces: Spaces, anchor: Functions) -> None:
         self.spaces, self.data, on = spaces, spaces.data, spaces.evaluator(anchor)
-        self.bases, starts = dict[UndefinedFunction, Basis](), []
+        self.bases, starts = dict[UndefinedFunction, SampleBasis](), []
         for f, uses in spaces.uses.items():
             points = [np.vstack(x) for x in zip(*(spaces.points(call.args, on, place) for call, place in uses))]
             self.bases[f] = basis = spaces.basis(f, [(call.args, place) for call, place in uses], points, 1)

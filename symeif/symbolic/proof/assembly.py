@@ -10,8 +10,8 @@ from ...models.model import Model
 from ...printing.display import Block, Heading, Math, Text
 from ..general import General
 from ..gradients import parameter_gradient, without_ties
-from ..simplification import Effort
-from ..statement import PHI, Statement, indexed
+from ..stating.simplification import Effort
+from ..stating.statement import PHI, Statement, indexed
 from ..steps import Step, Working
 from .chain_rule import ChainRule, path
 from .lagrangian import kl_projection

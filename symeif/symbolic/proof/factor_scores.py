@@ -7,17 +7,17 @@ import sympy as sp
 
 from ...language.phrases import Phrase, joined
 from ...models.blocks import Block
-from ...models.conditional import MomentBlock
-from ...models.hazards import HazardBlock
-from ...models.independence import Pooled
-from ...models.parametric import FamilyBlock
-from ...models.symmetry import SymmetricBlock
-from ...models.tilt import TiltBlock
+from ...models.restrictions.conditional import MomentBlock
+from ...models.restrictions.hazards import HazardBlock
+from ...models.restrictions.independence import Pooled
+from ...models.restrictions.parametric import FamilyBlock
+from ...models.restrictions.symmetry import SymmetricBlock
+from ...models.restrictions.tilt import TiltBlock
 from ...printing.display import Block as Shown
 from ...printing.display import Math, Text
 from ...printing.formulas import latex, plain
-from ...printing.matrices import Grid
-from .. import block_scores as rules
+from ...printing.matrices import MatrixEntries
+from ..tangent import block_scores as rules
 from .notation import Notation, say
 
 
@@ -71,7 +71,7 @@ def _(block: MomentBlock, write: Notation) -> Iterator[Shown]:
     moments, e = [write.short(write.model.named(row.moment)) for row in block.rows], write.symbol("e m r u")
     several = len(moments) > 1
     yield say("The model says that ", _given(write, block, "E[<e><|>] = 0", r"\mathbb{E}[<e><|>] = 0", e=e), ", for")
-    yield Math(e, Grid.of([moment] for moment in moments) if several else moments[0])
+    yield Math(e, MatrixEntries.of([moment] for moment in moments) if several else moments[0])
     kept = "E[<e> · <s><|>] = -E[∂_<t> <e><|>]", r"\mathbb{E}[<e>\, <s><|>] = -\mathbb{E}[\partial_<t> <e><|>]"
     yield say(
         *("By the rule for a mean, a path keeps that if ", _given(write, block, *kept, e=e), ". So while nothing in "),

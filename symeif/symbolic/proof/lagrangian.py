@@ -8,7 +8,7 @@ import sympy as sp
 from ...language.phrases import Part, Phrase, joined
 from ...models.model import Model
 from ...printing.display import Block, Heading, Math, Text
-from ..definitions import names_in
+from ..naming.definitions import names_in
 from ..steps import Step
 
 _MEANINGS: dict[str, tuple[Part, ...]] = {

@@ -9,7 +9,7 @@ from ...language.phrases import Phrase, joined
 from ...models.constraints import Constraint, direction_of, slope_in
 from ...printing.display import Block, Math, Text
 from ..general import General
-from ..statement import Statement
+from ..stating.statement import Statement
 from ..steps import Step
 from .notation import Change, Notation, Total, say, weighted
 from .projection import T0, starting

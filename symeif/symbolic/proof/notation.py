@@ -16,7 +16,7 @@ from ...printing.matrices import Shown
 from ...printing.operators import Style, expectation
 from ...printing.shortening import shortest
 from ...printing.text import latex_name
-from ..statement import Statement, indexed, where
+from ..stating.statement import Statement, indexed, where
 from ..steps import Step
 
 GRADIENT, PROJECTED = ("phi_NP", r"\varphi_{\mathrm{NP}}"), ("phi_0", r"\varphi_0")

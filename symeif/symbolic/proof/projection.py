@@ -6,17 +6,17 @@ from dataclasses import replace
 import sympy as sp
 
 from ...calculus.gradient import gradient
-from ...calculus.sweep import Sweep, Term
+from ...calculus.sweep import GradientTerm, Sweep
 from ...language.phrases import Phrase, joined
 from ...language.variables import variables_of
 from ...models.blocks import Block
 from ...printing.display import Block as Shown
 from ...printing.display import Math, Text
-from ...printing.matrices import Grid
-from .. import block_scores as rules
+from ...printing.matrices import MatrixEntries
 from ..gradients import without_ties
 from ..steps import Step
-from ..tangent import Held, TangentSpace
+from ..tangent import block_scores as rules
+from ..tangent.projection import Held, TangentSpace
 from .factor_scores import allowed, factor
 from .notation import GRADIENT, PROJECTED, Notation, say
 
@@ -72,7 +72,7 @@ def tangent_space(write: Notation) -> TangentSpace:
     return TangentSpace(write.model, algebra)
 
 
-def _parts(terms: Sequence[Term], block: Block, space: TangentSpace) -> list[Term]:
+def _parts(terms: Sequence[GradientTerm], block: Block, space: TangentSpace) -> list[GradientTerm]:
     """Each term's part in a factor."""
     history, free = set(block.history), Block(block.variables, block.history, block.history)
     found = []
@@ -124,7 +124,7 @@ class LinearSystem:
             yield from (Math(sp.Symbol(f"{name}_{j + 1}"), expr) for j, expr in enumerate(written))
         else:
             label = self.letters[key] if k is None else self.write.label(self._maths(f"<{key}>", f"<{key}>"), k)
-            yield Math(label, written[0] if len(written) == 1 else Grid.of([expr] for expr in written))
+            yield Math(label, written[0] if len(written) == 1 else MatrixEntries.of([expr] for expr in written))
 
     def steps(self) -> Iterator[Step]:
         write = self.write
@@ -202,9 +202,9 @@ class LinearSystem:
         rows = [[self.write.simplified(speed) for speed in equation.speeds] for equation in equations]
         name = self.letters["D"].name
         if len(rows) == 1 or len(rows[0]) == 1:
-            yield Math(self.letters["D"], Grid.of(rows) if len(rows) * len(rows[0]) > 1 else rows[0][0])
+            yield Math(self.letters["D"], MatrixEntries.of(rows) if len(rows) * len(rows[0]) > 1 else rows[0][0])
         else:
-            yield from (Math(sp.Symbol(f"{name}_{j + 1}"), Grid.of([row])) for j, row in enumerate(rows))
+            yield from (Math(sp.Symbol(f"{name}_{j + 1}"), MatrixEntries.of([row])) for j, row in enumerate(rows))
 
     def _solved(self) -> Iterator[Shown]:
         maths, phi = self._maths, ("phi", r"\varphi")

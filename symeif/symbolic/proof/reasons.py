@@ -6,7 +6,7 @@ from functools import singledispatch
 import sympy as sp
 
 from ...calculus.derivatives import partial
-from ...calculus.expectations import at_values, pins
+from ...calculus.expectations import at_values, held_values
 from ...calculus.level_sets import conditioned
 from ...language.hazard_regressions import Curve
 from ...language.hazards import Rate
@@ -15,7 +15,7 @@ from ...language.nodes import Density, Indicator, Mean, Operator, Solution, dens
 from ...language.phrases import Phrase, joined
 from ...language.variables import Discrete, Variable, variables_of
 from ...printing.display import Block, Math, Text
-from ..patterns import held_in
+from ..naming.patterns import held_in
 from .notation import Change, Notation, Total, Weighted, say
 
 _NOUNS = {Density: "density", Curve: "function", Rate: "hazard", sp.Integral: "integral", sp.Sum: "sum"}
@@ -58,7 +58,7 @@ def _by_parts(node: Mean | Density) -> Text:
 def _reweighting(node: Operator, weight: sp.Expr, write: Notation) -> Iterator[Text]:
     """Why a function's weight at its arguments becomes another one at the observed values."""
     slots = [slot for slot in node.core.slots if isinstance(slot, Variable) and slot != getattr(node, "time", None)]
-    moved = {v: x for v, x in node.moved.items() if v in slots and pins(weight).get(v) != x}
+    moved = {v: x for v, x in node.moved.items() if v in slots and held_values(weight).get(v) != x}
     fixed = {v: x for v, x in moved.items() if isinstance(v, Discrete) and not variables_of(x)}
     still, parts = [v for v in slots if v not in moved], []
     if variables_of(weight) - set(slots):
@@ -66,7 +66,7 @@ def _reweighting(node: Operator, weight: sp.Expr, write: Notation) -> Iterator[T
         parts += ["By the tower rule, only the mean of its weight", given, " counts. "]
     if fixed:
         events, chance = joined([sp.Eq(v, x) for v, x in fixed.items()]), mean(at_values(fixed), still)
-        held = {v: x for v, x in pins(weight).items() if v not in fixed}
+        held = {v: x for v, x in held_values(weight).items() if v not in fixed}
         ratio = write.short((at_values(fixed) / chance).xreplace(held))
         parts += ["To condition on ", events, " is to weight by ", ratio, ". "]
     if others := [v for v in moved if v not in fixed]:

@@ -13,14 +13,14 @@ from ...language.operators import Index
 from ...language.variables import variables_of
 from .fractions import atoms_of, map_atoms, without
 from .nodes import Hat, at_truth
-from .nuisances import Nuisances
+from .nuisances import NuisanceReader
 from .terms import Limits
 
 
 class Curves:
     """Names the curves of one formula. Every integral over time gets the same index, so that like terms meet."""
 
-    def __init__(self, nuisances: Nuisances) -> None:
+    def __init__(self, nuisances: NuisanceReader) -> None:
         self.nuisances = nuisances
         self.u, self.inner = (Index(nuisances.names.fresh(*"usvrx"), real=True) for _ in range(2))
         self.time = sp.Symbol(self.u.name, real=True)  # the same, as the argument of a new name

@@ -14,7 +14,7 @@ from ...language.variables import Continuous, variables_of
 from .curves import Curves
 from .fractions import atoms_of, divisors_of, factorised, slope
 from .nodes import Hat, at_truth
-from .nuisances import Nuisances
+from .nuisances import NuisanceReader
 from .robustness import ordered
 from .terms import Error, Kind, Limits, Term
 
@@ -25,7 +25,7 @@ Slopes = dict[sp.Expr, sp.Expr]
 class Differences:
     """The tangents of functions that are not arithmetic are taken at the estimates, or else `at_truth`."""
 
-    nuisances: Nuisances
+    nuisances: NuisanceReader
     at_truth: bool = False
     curves: Curves | None = None
 

@@ -17,7 +17,7 @@ _MOST_TERMS = 400  # of a polynomial, before a proof is given up
 _MOST_WORK = 400_000  # for one entry of a remainder
 
 
-class TooLong(Exception):
+class OutOfWork(Exception):
     """The algebra has used up its `Work`."""
 
 
@@ -30,7 +30,7 @@ class Work:
     def spend(self, amount: int) -> None:
         self.spent += amount
         if self.spent > _MOST_WORK:
-            raise TooLong
+            raise OutOfWork
 
 
 def eliminated(targets: list[sp.Expr], rows: list[tuple[sp.Expr, Scope]], work: Work) -> list[sp.Expr] | None:

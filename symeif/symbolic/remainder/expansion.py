@@ -17,11 +17,11 @@ from ...language.hazards import Hazard, Increment
 from ...language.variables import variables_of
 from .curves import Curves
 from .differences import Differences
-from .elimination import TooLong, Work
+from .elimination import OutOfWork, Work
 from .first_order import cancelled
 from .fractions import atoms_of, factorised, size, slope
 from .nodes import Hat
-from .nuisances import Nuisances
+from .nuisances import NuisanceReader
 from .residuals import Residuals
 from .terms import Error, Term
 from .weights import with_named_weights
@@ -33,7 +33,7 @@ def expanded(formula: sp.Expr, psi: sp.Expr, residuals: Residuals) -> list[Term]
     plain = written_out(formula + psi)
     error = Error(nuisances.hatted(plain) - plain, nuisances.needs(plain))
     found: list[list[Term]] = []
-    with suppress(TooLong):
+    with suppress(OutOfWork):
         for integrand, curves in _spellings(with_named_weights(formula, residuals) + psi, nuisances):
             for at_truth in (False, True):
                 terms = _terms(integrand, psi, Differences(nuisances, at_truth, curves), residuals)
@@ -54,7 +54,7 @@ def _has_loose_increment(expr: sp.Expr) -> bool:
     return any(type(atom.inside if isinstance(atom, Hat) else atom) is Increment for atom in atoms_of(expr))
 
 
-def _spellings(whole: sp.Expr, nuisances: Nuisances) -> Iterator[tuple[sp.Expr, Curves | None]]:
+def _spellings(whole: sp.Expr, nuisances: NuisanceReader) -> Iterator[tuple[sp.Expr, Curves | None]]:
     """φ + ψ in its survival curves, as it stands, and with each name for a function of other nuisances written out."""
     if nuisances.spelled(whole).has(Hazard):
         curves = Curves(nuisances)

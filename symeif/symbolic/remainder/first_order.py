@@ -19,7 +19,7 @@ from ...language.operators import expression
 from ...language.variables import Continuous, Variable, variables_of
 from ...models.model import Model
 from .differences import Differences
-from .nuisances import Nuisances
+from .nuisances import NuisanceReader
 from .residuals import Residuals
 from .terms import Error, Term
 
@@ -43,7 +43,7 @@ def cancelled(terms: list[Term], psi: sp.Expr, residuals: Residuals) -> list[Ter
     return _Path(residuals.nuisances).bends(left)
 
 
-def _may_be_flat(terms: list[Term], nuisances: Nuisances) -> bool:
+def _may_be_flat(terms: list[Term], nuisances: NuisanceReader) -> bool:
     """Whether the parameter, whose error these terms hold, may have no slope at some laws, as a step function has none.
 
     Their total weight is zero only where the parameter has a slope, which says nothing of a constant or a step.
@@ -90,7 +90,7 @@ class _Path:
     function. For n = E[f | V] it is (Ê − E)[f̂ − f | V], plus the mean of what f̂ − f has beyond its own slope.
     """
 
-    def __init__(self, nuisances: Nuisances) -> None:
+    def __init__(self, nuisances: NuisanceReader) -> None:
         self.nuisances, self.steps = nuisances, Differences(nuisances)
         self.conditions: set[frozenset[Variable]] = set()
         self.margins: set[Variable] = set()  # of the plain means, which have no bend if they are among the conditions

@@ -5,21 +5,21 @@ from sympy.core.function import AppliedUndef
 
 from ...language.hazards import Hazard
 from ...language.nodes import Density, Mean, Operator, all_atoms, density_node, mentioned, operators_in
+from ...mechanism.multipliers import Multiplier
 from ...models.constraints import primitive
 from ...models.model import Model
-from ...models.multipliers import Multiplier
 from ...printing.display import Math
 from ...printing.operators import as_covariance
-from ..definitions import names_in
-from ..formula import expanded
-from ..naming import Names
+from ..naming.definitions import names_in
+from ..naming.names import Names
+from ..stating.formula import expanded
 from .fractions import map_atoms
 from .nodes import Hat
 
 Needs = frozenset[sp.Expr]
 
 
-class Nuisances:
+class NuisanceReader:
     """Reads expressions that are written in the short `names` and the unknowns of `model`."""
 
     def __init__(self, names: Names, model: Model) -> None:

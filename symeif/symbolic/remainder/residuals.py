@@ -22,7 +22,7 @@ from ...numbers import entries
 from .elimination import Scope, Work, eliminated
 from .fractions import as_power, atoms_of, divisors_of, factorised, map_atoms, size, slope, without
 from .nodes import Hat
-from .nuisances import Nuisances
+from .nuisances import NuisanceReader
 
 _MOST_CASES = 32  # combinations of held values that an expression is split into
 
@@ -39,7 +39,7 @@ class Residual:
 class Residuals:
     """Proves that conditional means are zero, and shortens what stands under an expectation."""
 
-    def __init__(self, nuisances: Nuisances, equations: Iterable[sp.Eq] = ()) -> None:
+    def __init__(self, nuisances: NuisanceReader, equations: Iterable[sp.Eq] = ()) -> None:
         """`equations` are those that the multipliers solve."""
         self.nuisances, self.model, self.work = nuisances, nuisances.model, Work()
         self._defining = [equation.lhs - equation.rhs for equation in equations]

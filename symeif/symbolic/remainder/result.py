@@ -16,15 +16,15 @@ from ...models.constraints import unknowns_in
 from ...numbers import entries, shaped
 from ...printing.display import Block, Displayed, Heading, Math, Text, aligned, latex, plain
 from ..derived import Derived
-from ..formula import formula_of
+from ..stating.formula import formula_of
 from .expansion import expanded
 from .fractions import factorised, size
-from .nuisances import Needs, Nuisances
+from .nuisances import Needs, NuisanceReader
 from .residuals import Residuals
 from .robustness import ordered, robust_sets
 from .supports import has_pole
 from .terms import Term, written
-from .values import Evaluator
+from .values import TwoLawEvaluator
 
 _DEFINITION = "Psi(P_hat) - Psi(P) + E[phi_hat]", r"\Psi(\hat{P}) - \Psi(P) + \mathbb{E}{\left[\hat{\varphi}\right]}"
 _RATE = "o_P(n^(-1/2))", r"o_P(n^{-1/2})"
@@ -52,7 +52,7 @@ class Remainder(Displayed):
         statement = derivation._statement
         # The multipliers are defined as in the derivation, and so is all that their equations use.
         self._given = (statement.where, statement.defined) if derivation.equations else ([], set())
-        self._nuisances = Nuisances(derivation.notation(), self._model)
+        self._nuisances = NuisanceReader(derivation.notation(), self._model)
         self._labels = [psi if psi.is_Symbol else label for label, psi in self._nuisances.names.parameters.items()]
         self._eifs = entries(derivation.formula)
         known = unknowns_in(self._nuisances.spelled(sp.Tuple(*self._eifs, *self._labels))).union(self._model.unknowns)
@@ -114,7 +114,7 @@ class Remainder(Displayed):
         digits = check_digits(digits)
         forms = entries(self._psi), entries(self.formula), map(self._definition, self._eifs, self._labels)
         psi, formula, definition = (sp.Tuple(*map(self._nuisances.spelled, parts)) for parts in forms)
-        evaluator = Evaluator(
+        evaluator = TwoLawEvaluator(
             self._model, self._stated, psi, formula, definition, self._assumptions, self.needs_same_support
         )
         return shaped(evaluator.value(law, fitted, at, digits).numbers(digits), self.formula)

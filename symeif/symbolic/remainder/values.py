@@ -9,6 +9,7 @@ import sympy as sp
 
 from ...calculus.regularity import Assumption
 from ...errors import DivergentIntegral, NoConvergence, NotDifferentiable, SymEIFError, Undefined
+from ...identification import as_observed
 from ...integration import graph as g
 from ...integration.graph import Node
 from ...integration.refine import Settled
@@ -17,11 +18,10 @@ from ...language.variables import PointLike, in_order
 from ...laws.evaluation import check_complete, check_law, compute
 from ...laws.law import Law
 from ...laws.lowering import Lowering, symbols
-from ...models.evaluation import Point, settled, values_for, with_constants
-from ...models.identification import as_observed
-from ...models.membership import check_assumptions, check_defined, under
+from ...mechanism.computing import Point, settled, values_for, with_constants
+from ...mechanism.membership import check_assumptions, check_defined, lowering_in_model
+from ...mechanism.multipliers import multipliers_in
 from ...models.model import Model
-from ...models.multipliers import multipliers_in
 from .nodes import Drift, Hat
 from .supports import have_one_support
 
@@ -53,7 +53,7 @@ def _bare(part: sp.Basic) -> sp.Basic:
 
 
 @dataclass(frozen=True)
-class Evaluator:
+class TwoLawEvaluator:
     """Values in `model`, which restates the parameter and the model `stated` if those have hidden variables.
 
     All the expressions are in the language. `formula` and `definition` are the remainder, with hats in them. The
@@ -86,13 +86,15 @@ class Evaluator:
             return expr.xreplace({**constants, **dict(zip(model.numbers, inner.numbers))})
 
         def attempt(truth: Law, estimate: Law) -> Settled:
-            check_defined(ready(self.psi), inner, under(inner, truth, digits), truth)
+            check_defined(ready(self.psi), inner, lowering_in_model(inner, truth, digits), truth)
             with _about_the_fitted_law():
-                check_defined(ready(self.psi), inner, under(inner, estimate, digits), estimate)
+                check_defined(ready(self.psi), inner, lowering_in_model(inner, estimate, digits), estimate)
             # The formula may also name what a law leaves undefined, or split a finite sum into infinite terms.
             with suppress(NotDifferentiable, Undefined, DivergentIntegral):
                 for each in (truth, estimate):
-                    check_assumptions((x.map(ready) for x in self.assumptions), under(inner, each, digits), each)
+                    check_assumptions(
+                        (x.map(ready) for x in self.assumptions), lowering_in_model(inner, each, digits), each
+                    )
                 if not self.same_support or have_one_support(truth, estimate):
                     return _at_laws(ready(self.formula), inner, truth, estimate, constants, digits)
             try:

@@ -4,7 +4,7 @@ import sympy as sp
 
 from ...language.nodes import Solution
 from ...language.variables import variables_of
-from ..definitions import is_linear
+from ..naming.definitions import is_linear
 from .fractions import atoms_of, without
 from .residuals import Residuals
 

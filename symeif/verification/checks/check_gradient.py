@@ -15,26 +15,26 @@ import sympy as sp
 from ...calculus.isometry import product_mean
 from ...errors import SymEIFError
 from ...integration import graph as g
-from ...integration.arithmetic import Array
+from ...integration.arithmetic.arrays import Array
 from ...integration.graph import Node
 from ...integration.refine import Settled
 from ...language.nodes import mean
 from ...laws.evaluation import compute
 from ...laws.measures import Reweighted
-from ...models.sieves.bases import Sieve
-from ...models.sieves.race import Trial, race
+from ...mechanism.sieves.bases import Sieve
+from ...mechanism.sieves.degrees import Trial, raise_degree
 from ...numbers import entries
-from ...numeric.fitting import Projector
 from ...numeric.problem import Problem
+from ...numeric.projection.fitting import Projector
 from ..claim import derived
-from ..points import Evaluator, Point, floats
-from .compare_values import Comparison
+from ..points import Point, PointEvaluator, floats
+from .compare_values import PointComparison
 from .take_slopes import as_floats, observed_measure, slope_near
 
 _BLIND_DIGITS = 9  # to which a Python function is integrated
 
 
-def _as_known_gradient(c: Comparison, values: np.ndarray) -> list[Node] | None:
+def _as_known_gradient(c: PointComparison, values: np.ndarray) -> list[Node] | None:
     """The nonparametric gradient, if that is what a Python function's `values` are."""
     if c.function and c.claim.derivation:
         with suppress(SymEIFError):  # the parameter may have no gradient outside the model
@@ -47,13 +47,13 @@ def _as_known_gradient(c: Comparison, values: np.ndarray) -> list[Node] | None:
 class GradientTest:
     """`values` is the candidate's table. The test is `blind` if it has to integrate a Python function."""
 
-    def __init__(self, comparison: Comparison, values: np.ndarray) -> None:
+    def __init__(self, comparison: PointComparison, values: np.ndarray) -> None:
         known = _as_known_gradient(comparison, values)
         self.comparison, self.candidate = comparison, known or comparison.candidate
         self.blind = blind = comparison.function is not None and known is None
         self.digits = min(comparison.digits, _BLIND_DIGITS) if blind else comparison.digits
         self.tolerance = max(10.0 ** (1 - self.digits) / (3 if comparison.claim.in_sieve else 1), comparison.tolerance)
-        self.evaluator = Evaluator(comparison.law, self.digits)
+        self.evaluator = PointEvaluator(comparison.law, self.digits)
 
     def _means(self, nodes: Sequence[Node], sizes: Array) -> np.ndarray:
         return np.array(self.evaluator(list(map(self.comparison.average, nodes)), [{}], sizes))[:, 0]
@@ -122,4 +122,4 @@ class GradientTest:
             found = compute(nodes, c.law, {t.data: sp.S.Zero}, digits)
             return Trial(found, found.values, [0] * len(nodes))
 
-        return race(trial, projector.course, digits, "The projection").result.numbers(digits)
+        return raise_degree(trial, projector.choices, digits, "The projection").result.numbers(digits)

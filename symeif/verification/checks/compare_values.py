@@ -22,8 +22,8 @@ from ...numbers import Number, shaped
 from ...numeric.automatic import check_differentiable
 from ...numeric.problem import Problem
 from ..claim import Claim
-from ..lower_formulas import Formulas
-from ..points import Evaluator, Point, at_points, draw_points, floats, other_cells
+from ..lower_formulas import LoweredFormulas
+from ..points import Point, PointEvaluator, at_points, draw_points, floats, other_cells
 from ..random_laws.draw_law import Setting
 from ..read_candidate import PointFunction, check_count
 from ..restate import expressions_of, written
@@ -44,7 +44,7 @@ def _sum_of_squares(expr: sp.Expr) -> sp.Expr:
     return expr**2
 
 
-class Comparison:
+class PointComparison:
     """Tables have a row for each component of the parameter and a column for each of the `points`.
 
     The first points, `covering` in number, lie in every arm and on each side of every threshold.
@@ -69,7 +69,7 @@ class Comparison:
         if not (derivation and setting.drawn):  # a derivation checks its own assumptions
             check_differentiable(self.problem, drawn[0])
         own = [] if by_function else claim.candidate
-        formulas = Formulas(
+        formulas = LoweredFormulas(
             self.problem, setting.law, claim.model, derivation, setting.constants, own, self.fine + sieve
         )
         self.graph, self.eifs = formulas.graph, formulas.eifs
@@ -81,7 +81,7 @@ class Comparison:
         if (by_function or not derivation) and not sieve:
             self.points += other_cells(self.law, self.points)  # no integral will look there
         self.sizes, self.vanishes = self._sizes()
-        self.evaluator = Evaluator(self.law, self.fine + 1 + self._lost_digits())
+        self.evaluator = PointEvaluator(self.law, self.fine + 1 + self._lost_digits())
         self.function = (
             PointFunction(claim.candidate, claim.model.observed_variables, drawn[0]) if by_function else None
         )

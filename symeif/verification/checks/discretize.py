@@ -16,13 +16,13 @@ from sympy.core.function import AppliedUndef
 from ...language.nodes import Density, Mean, Solution, all_atoms, all_operators, rewrite
 from ...language.operators import is_function
 from ...language.variables import Continuous, Discrete, Variable, variables_of
-from ...laws.factors import Factor
+from ...laws.distributions.factors import Factor
+from ...mechanism.multipliers import multipliers_in
 from ...models.constraints import primitive, with_functions
-from ...models.independence import Independent
 from ...models.model import Model
-from ...models.multipliers import multipliers_in
+from ...models.restrictions.independence import Independent
 from ...numbers import entries
-from ...numeric.fitting import needs_sieve
+from ...numeric.projection.fitting import needs_sieve
 from ..claim import Claim, derived
 from ..parts.find_parts import parts_of, switches
 from ..random_laws.place_parts import Placement

@@ -11,12 +11,12 @@ from ...language.nodes import Indicator
 from ...laws.evaluation import ladder
 from ..parts.find_parts import VISIBLE, Part, copy_of, is_explicit, mean_over_both
 from ..points import at_points, floats
-from .compare_values import Comparison
+from .compare_values import PointComparison
 
 _POINTS, _POINTS_IF_DEAR = 60, 6
 
 
-def sides_reached(c: Comparison) -> frozenset[tuple[int, int]]:
+def sides_reached(c: PointComparison) -> frozenset[tuple[int, int]]:
     """The signs that each of the claim's switches takes with some probability."""
     return frozenset(
         (k, sign)
@@ -26,7 +26,7 @@ def sides_reached(c: Comparison) -> frozenset[tuple[int, int]]:
     )
 
 
-def exercised(c: Comparison, parts: Sequence[Part]) -> frozenset[Part]:
+def exercised(c: PointComparison, parts: Sequence[Part]) -> frozenset[Part]:
     """Those of the parts that are strong enough at draws from the law."""
     points = [{**p, **{copy_of(v): x for v, x in other.items()}} for p, other in zip(c.draws, c.draws[::-1])]
     rules, found = ladder(c.law, 5), set[Part]()

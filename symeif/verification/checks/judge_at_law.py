@@ -27,7 +27,7 @@ from ..points import Point, floats
 from ..random_laws.draw_law import Goal, Setting, draw_law
 from ..report import Counterexample, Evidence
 from .check_gradient import GradientTest
-from .compare_values import ARM_DIGITS, Comparison
+from .compare_values import ARM_DIGITS, PointComparison
 from .exercise_parts import exercised, sides_reached
 
 _NO_NUMBERS = (NotDifferentiable, NotIdentified, NoConvergence, Undefined, LimitExceeded)
@@ -97,7 +97,7 @@ def at_law(claim: Claim, setting: Setting, thorough: bool) -> Evidence:
 def _at_digits(claim: Claim, setting: Setting, digits: int, cover: _Cover) -> Evidence:
     trial = None
     try:
-        trial = _Trial(comparison := Comparison(claim, setting, digits), cover)
+        trial = _Trial(comparison := PointComparison(claim, setting, digits), cover)
         found = trial.run()
         if setting.drawn and found.verdict != "wrong":
             found = replace(found, sides=sides_reached(comparison), exercised=exercised(comparison, claim.parts))
@@ -114,7 +114,7 @@ def _at_digits(claim: Claim, setting: Setting, digits: int, cover: _Cover) -> Ev
 class _Trial:
     """Making one finds the EIF by both routes; `run` judges the candidate."""
 
-    def __init__(self, comparison: Comparison, cover: _Cover) -> None:
+    def __init__(self, comparison: PointComparison, cover: _Cover) -> None:
         self.c, self.claim, self.gap, self.worst = comparison, comparison.claim, 0.0, 0
         self.eif = comparison.eif_at(comparison.points)
         least = np.abs(comparison.relative(self.eif)).min(axis=0)

@@ -19,8 +19,8 @@ from ...errors import SymEIFError
 from ...language.cells import each_cell
 from ...language.nodes import Density, Indicator, Mean, Operator, Solution, density_node, digest, mean, placeholders
 from ...language.variables import Continuous, Variable, in_order, is_finite, variables_of
+from ...mechanism.multipliers import multipliers_in
 from ...models.model import Model
-from ...models.multipliers import multipliers_in
 
 _MOST_TERMS, _MOST_WORK = 600, 4000
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import sympy as sp
 
-from ...integration.arithmetic import Scalar, to_mpmath
+from ...integration.arithmetic.arrays import Scalar, to_mpmath
 from ...integration.engine import Engine
 from ...integration.refine import Ladder
 from ...laws.measures import Measure
@@ -13,8 +13,8 @@ from ...laws.observed import Pushed
 from ...numbers import entries
 from ...numeric.automatic import Limit, limit
 from ...numeric.callback import Compiled
-from ...numeric.fitting import Fit
 from ...numeric.problem import Problem
+from ...numeric.projection.fitting import Fit
 from ..points import Point
 
 

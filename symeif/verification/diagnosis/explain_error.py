@@ -13,7 +13,7 @@ from ...language.nodes import mean
 from ...language.phrases import Phrase, joined
 from ...language.variables import listed
 from ...numbers import entries
-from ..checks.compare_values import Comparison
+from ..checks.compare_values import PointComparison
 from ..points import floats
 from .fit_error import MISSING, Finding, Slips, terms_of
 from .known_nuisances import Nuisance, in_candidate, in_parameter
@@ -22,7 +22,7 @@ from .known_nuisances import Nuisance, in_candidate, in_parameter
 class Diagnosis:
     """Explains entry number `k` of a candidate, whose values and the EIF's at the comparison's points are given."""
 
-    def __init__(self, comparison: Comparison, k: int, values: np.ndarray, eif: np.ndarray) -> None:
+    def __init__(self, comparison: PointComparison, k: int, values: np.ndarray, eif: np.ndarray) -> None:
         self.c, self.k, self.size = comparison, k, comparison.sizes[k]
         self.eif = floats(eif / self.size)  # all the floats are in units of that size
         self.slips = Slips(floats((values - eif) / self.size), comparison.tolerance / (10 if comparison.formula else 1))

@@ -15,8 +15,8 @@ from ...models.model import Model
 from ...numbers import entries
 from ...printing.display import Block, Math, Text
 from ...symbolic.derivation import Derivation
-from ...symbolic.naming import Names, tidy
-from ...symbolic.statement import PHI, indexed, where
+from ...symbolic.naming.names import Names, tidy
+from ...symbolic.stating.statement import PHI, indexed, where
 from ..checks.prove_equal import shortened
 from .fit_error import Finding
 

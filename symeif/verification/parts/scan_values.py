@@ -10,9 +10,9 @@ from sympy.core.function import AppliedUndef
 
 from ...errors import SymEIFError
 from ...integration import graph as g
-from ...integration.arithmetic import Floats, NeedsPrecision
+from ...integration.arithmetic.arrays import Floats, NeedsPrecision
 from ...integration.engine import Engine
-from ...integration.plan import Plan
+from ...integration.quadrature.plan import Plan
 from ...language.nodes import Operator
 from ...language.variables import constants_of, variables_of
 from ...laws.lowering import Lowering

@@ -10,17 +10,17 @@ from ...integration.graph import ONE
 from ...language.cells import cells_of
 from ...language.nodes import mean
 from ...language.variables import Continuous, is_finite
+from ...laws.distributions.factors import Factor
 from ...laws.evaluation import compute
-from ...laws.factors import Factor
 from ...laws.kernels import perturb
 from ...laws.law import Law
 from ...laws.lowering import symbols
-from ...models.membership import under
+from ...mechanism.membership import lowering_in_model
 from ...models.model import Model
-from ...models.tilt import Tilt
+from ...models.restrictions.tilt import Tilt
 from ...numeric.evaluation import evaluate
 from ...numeric.projecting import project
-from ..points import Evaluator, draw_points
+from ..points import PointEvaluator, draw_points
 from .random_factors import Shapes, short
 
 _TABLE_DIGITS = 70  # far more than are compared, so that redundant restrictions are seen to be so
@@ -44,7 +44,7 @@ def projected(law: Law, model: Model, shapes: Shapes) -> Law:
 def _as_table(law: Law) -> Law:
     points, density = cells_of(law.variables), law.measure.joint(ONE, symbols(law.variables))
     cells = [tuple(point.values()) for point in points]
-    (masses,) = Evaluator(law, _TABLE_DIGITS)([density], points, [1 / len(cells)])
+    (masses,) = PointEvaluator(law, _TABLE_DIGITS)([density], points, [1 / len(cells)])
     counts = [int(mass * 10**_TABLE_DIGITS + sp.S.Half) for mass in masses]
     counts = [count if count > 1000 else 0 for count in counts]
     return Law((law.variables, {cell: sp.Rational(n, sum(counts)) for cell, n in zip(cells, counts) if n}))
@@ -53,7 +53,7 @@ def _as_table(law: Law) -> Law:
 def _as_tilt(tilt: Tilt, law: Law, model: Model) -> Law:
     if not tilt.law.factors:
         return law
-    beta = compute(list(map(under(model, law, 10), tilt.beta)), law, {}, 30).numbers(30)
+    beta = compute(list(map(lowering_in_model(model, law, 10), tilt.beta)), law, {}, 30).numbers(30)
     ratio = sp.exp(tilt.exponent.xreplace({b: sp.Rational(str(x)) for b, x in zip(tilt.beta, beta)}))
     return _reweighted(tilt.law, ratio / sp.Rational(str(evaluate(mean(ratio), tilt.law, digits=30))))
 
@@ -68,7 +68,7 @@ def coupled(law: Law, model: Model, shapes: Shapes, values: Mapping[sp.Basic, sp
         term = shapes.signed() * sp.Mul(*(centred[v] for v in group)) / len(groups)
         for trial in dict.fromkeys((ratio * (1 + term), ratio + term)):
             try:
-                under(model, found := _reweighted(product, trial), 10)
+                lowering_in_model(model, found := _reweighted(product, trial), 10)
             except SymEIFError:
                 continue
             law, ratio = found, trial

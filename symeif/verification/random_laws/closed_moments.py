@@ -11,7 +11,7 @@ from ...language.variables import Variable, variables_of
 
 
 @dataclass(frozen=True)
-class Moments:
+class ClosedMoments:
     """What is known in closed form of one variable's law given the earlier ones.
 
     `scale` is about the variable's distance from its mean, which is at most twice that if it is `bounded`.
@@ -25,13 +25,13 @@ class Moments:
     bounded: bool = False
 
     @staticmethod
-    def of_masses(masses: Mapping[sp.Expr, sp.Expr]) -> "Moments":
+    def of_masses(masses: Mapping[sp.Expr, sp.Expr]) -> "ClosedMoments":
         mean = sp.Add(*(value * mass for value, mass in masses.items()))
         variance = sp.Add(*(value**2 * mass for value, mass in masses.items())) - mean**2
-        return Moments(mean, variance, masses, scale=sp.S(max(masses) - min(masses) or 1) / 2, bounded=True)
+        return ClosedMoments(mean, variance, masses, scale=sp.S(max(masses) - min(masses) or 1) / 2, bounded=True)
 
 
-Drawn = Mapping[Variable, Moments]  # in the order of the factors
+Drawn = Mapping[Variable, ClosedMoments]  # in the order of the factors
 
 
 def without_operators(expr: sp.Expr, drawn: Drawn) -> sp.Expr:
@@ -71,7 +71,7 @@ def _mean(node: Mean, drawn: Drawn) -> sp.Expr:
     return top / bottom
 
 
-def _integral(f: sp.Expr, v: Variable, law: Moments) -> sp.Expr:
+def _integral(f: sp.Expr, v: Variable, law: ClosedMoments) -> sp.Expr:
     if v not in f.free_symbols:
         return f
     if law.mean is not None and f.is_polynomial(v):

@@ -8,9 +8,9 @@ from dataclasses import dataclass, field, replace
 import sympy as sp
 
 from ...language.variables import Continuous, Variable, in_order, is_finite, variables_of
-from ...laws.factors import Factor, read_factor
+from ...laws.distributions.factors import Factor, read_factor
 from ...numbers import PRECISION
-from .closed_moments import Moments
+from .closed_moments import ClosedMoments
 from .random_factors import Shapes
 from .read_equations import Requirement
 
@@ -29,7 +29,7 @@ class Draft:
     owners: Mapping[Variable, Sequence[Requirement]]
     loose: Sequence[object]
     factors: list[Factor] = field(default_factory=list)
-    drawn: dict[Variable, Moments] = field(default_factory=dict)
+    drawn: dict[Variable, ClosedMoments] = field(default_factory=dict)
     projected: bool = False
     special: bool = False
 
@@ -38,7 +38,7 @@ class Draft:
         for v, support in zip(factor.variables, factor.supports):
             if v not in self.shapes.features:
                 self.shapes.watch(v, support)
-            self.drawn[v] = Moments()
+            self.drawn[v] = ClosedMoments()
         if len(factor.variables) == 1:
             self.drawn[v] = replace(self.shapes.moments.get(v) or _moments(factor), density=factor.density)
 
@@ -51,7 +51,7 @@ class Draft:
         allowed = sp.Mul(*(1 - event for event in own))
         weights = {x: mass * allowed.xreplace({v: x}) for x, mass in zip(factor.supports[0], factor.masses)}
         table = {x: weight / sp.Add(*weights.values()) for x, weight in weights.items()}
-        self.shapes.moments[v] = Moments.of_masses(table)
+        self.shapes.moments[v] = ClosedMoments.of_masses(table)
         return read_factor((v, table))
 
     def zeros(self, expr: sp.Expr) -> list[bool]:
@@ -79,13 +79,13 @@ class Draft:
         return sp.Float(place, 40) if isinstance(v, Continuous) else sp.Integer(math.floor(place))
 
 
-def _moments(factor: Factor) -> Moments:
+def _moments(factor: Factor) -> ClosedMoments:
     """Those of a factor that the model states."""
     if factor.masses:
-        return Moments.of_masses(dict(zip(factor.supports[0], factor.masses)))
+        return ClosedMoments.of_masses(dict(zip(factor.supports[0], factor.masses)))
     if factor.family == "Normal":
-        return Moments(factor.arguments[0], factor.arguments[1] ** 2, scale=factor.arguments[1])
+        return ClosedMoments(factor.arguments[0], factor.arguments[1] ** 2, scale=factor.arguments[1])
     if factor.family == "Uniform":
         low, high = factor.arguments
-        return Moments((low + high) / 2, (high - low) ** 2 / 12, scale=(high - low) / 2, bounded=True)
-    return Moments()
+        return ClosedMoments((low + high) / 2, (high - low) ** 2 / 12, scale=(high - low) / 2, bounded=True)
+    return ClosedMoments()

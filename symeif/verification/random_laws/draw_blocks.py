@@ -7,13 +7,13 @@ import sympy as sp
 
 from ...errors import NoClosedForm
 from ...language.variables import Variable, constants_of
-from ...laws.factors import Factor
+from ...laws.distributions.factors import Factor
 from ...models.blocks import Block
-from ...models.hazards import HazardBlock
-from ...models.independence import Pooled
-from ...models.parametric import Family, FamilyBlock
-from ...models.symmetry import SymmetricBlock
-from ...models.tilt import TiltBlock
+from ...models.restrictions.hazards import HazardBlock
+from ...models.restrictions.independence import Pooled
+from ...models.restrictions.parametric import Family, FamilyBlock
+from ...models.restrictions.symmetry import SymmetricBlock
+from ...models.restrictions.tilt import TiltBlock
 from .draft import Draft
 from .draw_hazards import follow_up
 from .meet_conditional import Meeting

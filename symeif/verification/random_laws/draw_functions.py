@@ -10,7 +10,7 @@ from sympy.core.function import AppliedUndef
 from ...language.hazards import Rate
 from ...language.nodes import Density, all_atoms, operators_in, rewrite
 from ...language.variables import Continuous, Discrete, Variable, is_finite, variables_of
-from ...laws.factors import Factor
+from ...laws.distributions.factors import Factor
 from ..restate import expressions_of, restated
 from .random_factors import Shapes
 

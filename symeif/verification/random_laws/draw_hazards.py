@@ -8,8 +8,8 @@ from ...errors import NoClosedForm
 from ...language.cells import cells_of
 from ...language.nodes import Indicator
 from ...language.variables import Continuous, Variable, in_order, is_finite, variables_of
-from ...laws.factors import Factor
-from ...models.hazards import HazardBlock
+from ...laws.distributions.factors import Factor
+from ...models.restrictions.hazards import HazardBlock
 from .random_factors import Shapes, Wave, short
 
 

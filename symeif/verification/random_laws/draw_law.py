@@ -15,12 +15,12 @@ from sympy.core.function import AppliedUndef
 from ...errors import OutsideModel, SymEIFError
 from ...language.nodes import all_atoms
 from ...language.variables import Variable, is_finite, variables_of
-from ...laws.factors import Factor
+from ...laws.distributions.factors import Factor
 from ...laws.law import Law
+from ...mechanism.membership import lowering_in_model
 from ...models.factorization import factorize
-from ...models.membership import under
 from ...models.model import Model
-from ...models.parametric import Family
+from ...models.restrictions.parametric import Family
 from ..parts.find_parts import Bend, Part, parts_of
 from ..restate import expressions_of, fully_seen, written
 from .adjust_law import coupled, noted, projected
@@ -89,7 +89,7 @@ def draw_law(model: Model, exprs: sp.Tuple, known: Values, seed: int, goal: Goal
         reach = _REACHES[max(number, attempt // 2 * 2 + number % 2) % len(_REACHES)]
         try:
             found = _Attempt(model, exprs.xreplace(known), goal, rng, reach, attempt, plain).setting()
-            under(fully_seen(found.model), found.law, digits)
+            lowering_in_model(fully_seen(found.model), found.law, digits)
             return replace(found, constants={**known, **found.constants})
         except SymEIFError as error:
             failure = failure or error

@@ -13,8 +13,8 @@ from sympy.core.relational import Relational
 from ...errors import NoClosedForm
 from ...language.nodes import Density, Indicator, Operator, operators_in
 from ...language.variables import Variable, is_finite
-from ...laws.factors import Factor
-from .closed_moments import Moments, without_operators
+from ...laws.distributions.factors import Factor
+from .closed_moments import ClosedMoments, without_operators
 from .draft import Draft
 from .random_factors import has_two_values
 from .read_equations import Requirement, conditioned, context_of
@@ -106,13 +106,13 @@ class Meeting:
         real = space == sp.S.Reals
         return mean + self._drift(bounded=not real) * (1 if real else unit / sp.S(20))
 
-    def _moments(self, mean: sp.Expr, variance: sp.Expr | None = None) -> Moments:
+    def _moments(self, mean: sp.Expr, variance: sp.Expr | None = None) -> ClosedMoments:
         if not has_two_values(self.v):
-            return Moments(mean, variance)
+            return ClosedMoments(mean, variance)
         low, high = self.v.space.inf, self.v.space.sup
-        return Moments(mean, masses={low: (high - mean) / (high - low), high: (mean - low) / (high - low)})
+        return ClosedMoments(mean, masses={low: (high - mean) / (high - low), high: (mean - low) / (high - low)})
 
-    def _at(self, expr: sp.Expr, law: Moments) -> sp.Expr:
+    def _at(self, expr: sp.Expr, law: ClosedMoments) -> sp.Expr:
         return without_operators(expr, {**self.draft.drawn, self.v: law})
 
     def _needs_variance(self, requirement: Requirement, mean: sp.Expr) -> bool:
@@ -120,7 +120,7 @@ class Meeting:
         return bool(self._at(requirement.gap, self._moments(mean, variance)).has(variance))
 
     def _corrected(
-        self, requirement: Requirement, start: sp.Expr, shape: sp.Expr, law: Callable[[sp.Expr], Moments]
+        self, requirement: Requirement, start: sp.Expr, shape: sp.Expr, law: Callable[[sp.Expr], ClosedMoments]
     ) -> sp.Expr:
         """`start` plus a multiple of some direction, at which the gap vanishes. The multiple varies with the gap."""
         gap, k = self._at(requirement.gap, law(start)), sp.Dummy(real=True)
@@ -146,9 +146,9 @@ class Meeting:
         free = self.shapes.everywhere(self.v, lambda: self.shapes.wave([x for x in self.parents if x in self.given]))
         density = free.density
         for r in self.requirements:
-            value = self._at(-r.gap.xreplace({r.lead: sp.S.Zero}) / r.slope, Moments(density=density))
+            value = self._at(-r.gap.xreplace({r.lead: sp.S.Zero}) / r.slope, ClosedMoments(density=density))
             density = r.context * value + (1 - r.context) * density
-        self.shapes.moments[self.v] = Moments()
+        self.shapes.moments[self.v] = ClosedMoments()
         return Factor(free.variables, density, free.supports)
 
 

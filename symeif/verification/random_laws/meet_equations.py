@@ -10,13 +10,13 @@ import sympy as sp
 
 from ...errors import NoConvergence
 from ...integration import graph as g
-from ...integration.arithmetic import Floats, NeedsPrecision
+from ...integration.arithmetic.arrays import Floats, NeedsPrecision
 from ...integration.engine import Engine
-from ...integration.plan import Plan
+from ...integration.quadrature.plan import Plan
 from ...laws.law import Law
 from ...laws.lowering import Lowering
 from ...numbers import approximate
-from ..points import Evaluator, floats
+from ..points import PointEvaluator, floats
 from .random_factors import Knob, short
 
 _DIGITS = 26
@@ -62,7 +62,7 @@ def tune(law: Law, equations: Sequence[sp.Expr], knobs: Mapping[sp.Symbol, Knob]
     pivots = _pivots(slopes * rooms * [knob.ease for knob in own])
     for k, s in enumerate(active):
         values[s] = sp.Rational(x[k]) if k in pivots else short(x[k], rooms[k] / 10)
-    evaluator, sizes = Evaluator(law, _DIGITS), np.abs(slopes * rooms).max(axis=1) + 1e-30
+    evaluator, sizes = PointEvaluator(law, _DIGITS), np.abs(slopes * rooms).max(axis=1) + 1e-30
 
     def residual() -> np.ndarray:
         return floats(evaluator(nodes, [values], sizes))[:, 0]

@@ -11,9 +11,9 @@ from sympy import stats
 
 from ...errors import NoClosedForm
 from ...language.variables import Discrete, Variable, is_finite
-from ...laws.factors import Factor, read_factor
+from ...laws.distributions.factors import Factor, read_factor
 from ...numbers import approximate
-from .closed_moments import Moments
+from .closed_moments import ClosedMoments
 from .survey_terrain import Terrain
 
 Wave = Callable[[], sp.Expr]  # each call gives a new function of a factor's parents, with values in (−1, 1)
@@ -47,7 +47,7 @@ class Shapes:
         self.rng, self.terrain, self.reach, self.tuned = rng, terrain, reach, tuned
         self.knobs: dict[sp.Symbol, Knob] = {}
         self.features: dict[Variable, sp.Expr] = {}  # each variable, brought into [−1, 1]
-        self.moments: dict[Variable, Moments] = {}
+        self.moments: dict[Variable, ClosedMoments] = {}
         self.tapered = set(terrain.tapered)
 
     def knob(self, value: sp.Expr, lower: float = -math.inf, upper: float = math.inf, ease: float = 1) -> sp.Expr:
@@ -161,7 +161,7 @@ class Shapes:
             weights.setdefault(fold(value) if fold else value, base * (sp.exp(gain * lean) if self.tuned else 1 + lean))
         row = [weights[fold(value) if fold else value] for value in values]
         table = {value: weight / sp.Add(*row) for value, weight in zip(values, row)}
-        self.moments[v] = Moments.of_masses(table)
+        self.moments[v] = ClosedMoments.of_masses(table)
         return read_factor((v, table))
 
     def polynomial(self, v: Variable, ends: Sequence[sp.Expr], wave: Wave, powers: Sequence[int]) -> Factor:
@@ -190,31 +190,33 @@ class Shapes:
                 for i in range(3)
             )
         half, lean = (b - a) / 2, first / mass
-        self.moments[v] = Moments(a + half + half * lean, half**2 * (second / mass - lean**2), scale=half, bounded=True)
+        self.moments[v] = ClosedMoments(
+            a + half + half * lean, half**2 * (second / mass - lean**2), scale=half, bounded=True
+        )
         return Factor((v,), shape * (1 - u**2) ** taper * 2 / (b - a), (sp.Tuple(a, b),))
 
     def around(self, v: Variable, mean: sp.Expr, wave: Wave, variance: sp.Expr | None = None) -> Factor:
         """A law on all of the variable's space with this mean, and on the real line with this variance."""
         first, last = v.space.inf, v.space.sup
         self.watch(v, (first, last))
-        self.moments[v] = Moments(mean, variance)
+        self.moments[v] = ClosedMoments(mean, variance)
         w = (3 + wave()) / 10
         if v.space == sp.S.Reals and self.terrain.plain:
             scale = self.size(0.8, 1.2) if variance is None else sp.sqrt(variance)
-            self.moments[v] = Moments(mean, scale**2, scale=scale)
+            self.moments[v] = ClosedMoments(mean, scale**2, scale=scale)
             return read_factor(stats.Normal(v, mean, scale))
         if v.space == sp.S.Reals:
             gap, narrow, wide = self.rng.choice((-1, 1)) * self.size(), self.size(0.7, 0.8), self.size(0.85, 1)
             scale, width = self.spread(v, wave), w * wide**2 + (1 - w) * narrow**2 + w * (1 - w) * gap**2
             if variance is None:
-                self.moments[v] = Moments(mean, scale**2 * width)
+                self.moments[v] = ClosedMoments(mean, scale**2 * width)
             else:
                 scale = sp.sqrt(variance / width)
             parts = (w, mean + scale * gap * (1 - w), scale * wide), (1 - w, mean - scale * gap * w, scale * narrow)
             return normals(v, parts)
         if variance is None and has_two_values(v):
             chance = (mean - first) / (last - first)
-            self.moments[v] = Moments.of_masses(table := {first: 1 - chance, last: chance})
+            self.moments[v] = ClosedMoments.of_masses(table := {first: 1 - chance, last: chance})
             return read_factor((v, table))
         if variance is None and v.bounded:
             return self._leaning(v, mean, wave)
@@ -234,9 +236,11 @@ class Shapes:
         base, law = self.everywhere(v, lambda: wave() / 4), self.moments[v]
         ratio = 1 + (mean - law.mean) * (v - law.mean) / law.variance
         if law.masses is None:
-            self.moments[v] = Moments(mean, scale=law.scale, bounded=True)
+            self.moments[v] = ClosedMoments(mean, scale=law.scale, bounded=True)
             return Factor((v,), base.density * ratio, base.supports)
-        self.moments[v] = Moments.of_masses(table := {k: p * ratio.xreplace({v: k}) for k, p in law.masses.items()})
+        self.moments[v] = ClosedMoments.of_masses(
+            table := {k: p * ratio.xreplace({v: k}) for k, p in law.masses.items()}
+        )
         return read_factor((v, table))
 
     def spread(self, v: Variable, wave: Wave) -> sp.Expr:
@@ -258,7 +262,7 @@ class Shapes:
             self.watch(v, (-sp.oo, sp.oo))
             scale, gap = self.spread(v, wave), (2 + wave()) / 4
             scale = scale if variance is None else sp.sqrt(variance / (1 + gap**2))
-            self.moments[v] = Moments(centre, scale**2 * (1 + gap**2))
+            self.moments[v] = ClosedMoments(centre, scale**2 * (1 + gap**2))
             return normals(v, [(HALF, centre - scale * gap, scale), (HALF, centre + scale * gap, scale)])
         if isinstance(v, Discrete):
             if not centre.is_number:

@@ -12,7 +12,7 @@ import sympy as sp
 
 from ...errors import DivergentIntegral, NotDifferentiable, SymEIFError
 from ...integration import graph as g
-from ...integration.arithmetic import Scalar, bits_for
+from ...integration.arithmetic.arrays import Scalar, bits_for
 from ...integration.graph import ONE, Node
 from ...integration.refine import Ladder
 from ...language.nodes import mentioned
@@ -21,20 +21,20 @@ from ...language.parameters import Parameter
 from ...language.variables import Discrete, PointLike, constants_of, is_finite
 from ...laws.evaluation import ladder, read_point
 from ...laws.hazards import mean_under
-from ...laws.kernels import Smooth, digits_below, read_lam
+from ...laws.kernels import Kernel, Smooth, digits_below, read_lam
 from ...laws.law import Law
 from ...laws.lowering import Lowering, symbols
 from ...laws.measures import Measure
+from ...mechanism.multipliers import multipliers_in
 from ...models.model import Model, check_model, read_parameter
-from ...models.multipliers import multipliers_in
 from ...numbers import entries
 from ...numeric.automatic import check_differentiable
-from ...numeric.fitting import Fit, needs_sieve
 from ...numeric.problem import Problem
+from ...numeric.projection.fitting import Fit, needs_sieve
 from ..checks.take_slopes import observed_measure
 from ..claim import derived
-from ..lower_formulas import Formulas
-from ..points import Evaluator, Point, at_points, draw_points, floats, inside
+from ..lower_formulas import LoweredFormulas
+from ..points import Point, PointEvaluator, at_points, draw_points, floats, inside
 from ..read_candidate import read_candidate
 from .report import Conditions, Measurement
 from .take_secants import Secants
@@ -51,7 +51,7 @@ def conditions(
     *,
     candidate: Any = None,
     lambdas: Sequence[Any] | None = None,
-    kernel: Any = None,
+    kernel: Kernel = None,
     smooth: Smooth = None,
 ) -> Conditions:
     """Measures the conditions under which the secant slopes at the point `at` tend to the EIF.
@@ -84,7 +84,7 @@ def conditions(
 
 
 class _Meter:
-    def __init__(self, psi: Any, model: Model, law: Law, at: Any, candidate: Any, kernel: Any, smooth: Any) -> None:
+    def __init__(self, psi: Any, model: Model, law: Law, at: Any, candidate: Any, kernel: Kernel, smooth: Any) -> None:
         derivation, self.obstacle = derived(psi, model)
         seen = derivation.model if derivation else model
         # Each P* of such a model has a function to solve for.
@@ -110,18 +110,20 @@ class _Meter:
         self.formula: list[sp.Expr] = []
         self.eif, self.sizes, self.held = list[float](), list[float](), False
         if own or (derivation and not self.obstacle):
-            formulas = Formulas(problem, law, model, None if self.obstacle else derivation, constants, own, digits)
+            formulas = LoweredFormulas(
+                problem, law, model, None if self.obstacle else derivation, constants, own, digits
+            )
             self._use(formulas, list(map(formulas.ready, own)) or formulas.eifs)
             self.problem = Problem(psi, model, law, at, kernel, smooth, digits)
             self.problem.graphs, self.path = self._graphs, self.problem.path
 
-    def _use(self, formulas: Formulas, formula: list[sp.Expr]) -> None:
+    def _use(self, formulas: LoweredFormulas, formula: list[sp.Expr]) -> None:
         """φ is `held` at P if it has parts that would have to be solved for anew at each P*."""
         whole, self.formula, self.at_p = sp.Tuple(*formula), formula, list(map(formulas.graph, formula))
         self.held = bool(multipliers_in(whole)) or not mentioned(whole) <= set(self.law.variables)
         self.held |= bool(self.problem.model.observation or self.dear)
         self.sizes = [size if size > 1e-25 else 1.0 for size in self._largest([self.point, *self.draws[:8]])]
-        self.eif = list(floats(Evaluator(self.law, self.digits)(self.at_p, [self.point], self.sizes))[:, 0])
+        self.eif = list(floats(PointEvaluator(self.law, self.digits)(self.at_p, [self.point], self.sizes))[:, 0])
 
     def _largest(self, points: Sequence[Point]) -> np.ndarray:
         """Roughly, each component of φ at its largest. Only a small one has to be told from zero."""
@@ -129,7 +131,7 @@ class _Meter:
             rough = ladder(self.law, 4).rough(lambda engine: at_points(engine, self.at_p, self.law.inputs, points))
             if np.all(np.isfinite(sizes := np.abs(floats(rough)).max(axis=1)) & (sizes > 1e-2)):
                 return sizes
-        return np.abs(floats(Evaluator(self.law, 3)(self.at_p, points, [1e-30] * len(self.at_p)))).max(axis=1)
+        return np.abs(floats(PointEvaluator(self.law, 3)(self.at_p, points, [1e-30] * len(self.at_p)))).max(axis=1)
 
     @property
     def power(self) -> int:

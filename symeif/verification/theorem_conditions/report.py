@@ -11,10 +11,10 @@ import numpy as np
 import sympy as sp
 
 from ...errors import SymEIFError
-from ...integration.arithmetic import Array
+from ...integration.arithmetic.arrays import Array
 from ...laws.kernels import read_lam
 from ...numbers import approximate, brief
-from ...printing.display import Block, Displayed, Heading, Table, Text
+from ...printing.display import Block, Displayed, Heading, Text, TextTable
 
 _STATEMENTS = {
     "A1": "P* solves the estimating equation of φ*",
@@ -143,7 +143,7 @@ class Conditions(Displayed):
     def _blocks(self) -> Sequence[Block]:
         blocks: list[Block] = [Heading("Conditions for the slopes to give the EIF")]
         blocks += [Text(self.obstacle)] if self.obstacle else []
-        blocks.append(Table(("", "condition", ""), [(k, _STATEMENTS[k], _WORDS[x]) for k, x in self.holds.items()]))
+        blocks.append(TextTable(("", "condition", ""), [(k, _STATEMENTS[k], _WORDS[x]) for k, x in self.holds.items()]))
         if self and False in (self.holds["rate"], self.holds["ratio"]):
             blocks.append(Text("Theorem 4's assumptions are enough for (A3), but (A3) does not need them."))
         if self.eif:
@@ -154,12 +154,12 @@ class Conditions(Displayed):
         elif not self.obstacle:
             blocks.append(Text("(A1) to (A3) need a formula for φ, and there is none. Pass one as candidate=."))
         header = "λ", "ε", "slope", "(A1)/ε", "(A2) − φ(x)", "R/ε", "R/[ε(1+r)]²", "dP*/dP − 1"
-        blocks += [Heading("Measurements"), Table(header, list(map(self._cells, self.rows)))]
+        blocks += [Heading("Measurements"), TextTable(header, list(map(self._cells, self.rows)))]
         failures = dict.fromkeys(row.failure for row in self.rows if row.failure)
         blocks += [Text(f"Where a row is empty: {failure}") for failure in list(failures)[:1]]
         if self._runs and not self.obstacle:
             rows = [(brief(lam), f"{r:.4g}", brief(self.epsilon(lam))) for lam, r in self.r.items()]
-            blocks += [Heading("Which ε suits"), Table(("λ", "r(λ)", "ε for three decimals"), rows)]
+            blocks += [Heading("Which ε suits"), TextTable(("λ", "r(λ)", "ε for three decimals"), rows)]
         return blocks
 
     @property

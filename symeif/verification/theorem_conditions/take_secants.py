@@ -12,10 +12,10 @@ from ...integration.graph import Node
 from ...integration.in_floats import FloatLadder, floats_suffice
 from ...integration.nests import NODES_A_VARIABLE, size
 from ...integration.refine import Run
-from ...integration.secants import secants
+from ...integration.rewriting.secants import secants
 from ...laws.kernels import digits_below
-from ...numeric.fitting import has_closed_form
 from ...numeric.problem import Problem
+from ...numeric.projection.fitting import has_closed_form
 from ..points import Point
 
 _FLOAT_DIGITS = 15

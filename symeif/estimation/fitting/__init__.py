@@ -1,0 +1,1 @@
+"""Fits a formula's nuisances with learners, on held-out rows."""

@@ -1,0 +1,1 @@
+"""Restates a model and a formula in what learners can fit."""

@@ -1,0 +1,1 @@
+"""Where the nodes of an integral go, and how many there are."""

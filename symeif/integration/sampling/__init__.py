@@ -1,0 +1,1 @@
+"""Integrals over many variables, by randomised quasi-Monte Carlo."""

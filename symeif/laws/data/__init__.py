@@ -1,0 +1,1 @@
+"""Reads a table of data, and makes a measure of its rows."""

@@ -1,0 +1,1 @@
+"""Reads one factor of a law, and checks that it is a distribution."""

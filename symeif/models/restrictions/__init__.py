@@ -1,0 +1,1 @@
+"""One module for each kind of restriction, with the block that is its closed form."""

@@ -1,0 +1,1 @@
+"""Chooses which nuisances get a name, and what it is."""

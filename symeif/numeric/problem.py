@@ -24,7 +24,6 @@ from ..integration.solvers.solving import Unsolved
 from ..language.operators import is_function
 from ..language.parameters import Parameter
 from ..language.variables import PointLike
-from ..laws.evaluation import compute
 from ..laws.kernels import (
     Kernel,
     Path,
@@ -45,6 +44,7 @@ from ..models.model import Model, check_model, read_parameter
 from ..numbers import Number, entries, shaped
 from .callback import Callback, Compiled
 from .projection.fitting import Fit, Projector, has_closed_form
+from .sizes import slope_size
 from .warm_starts import WarmStarts
 
 Point = Mapping[sp.Symbol, sp.Expr]
@@ -138,13 +138,9 @@ class Problem:
         return self._compiled[sieve]
 
     @cached_property
-    def size(self) -> Any:
-        """Roughly the parameter, beside which a slope may be small enough to count as zero; 1 if it has no size."""
-        nodes = [g.function("log", self.lower(part) * self.lower(part) + g.const("1e-16")) for part in self.parts]
-        sizes = [
-            gmpy2.exp(x / 2 - 500) for x in compute([x + g.const(1000) for x in nodes], self.full_law, {}, 4).values
-        ]
-        return min((size if size > 2e-8 else 1 for size in sizes), default=1)
+    def size(self) -> Scalar:
+        """Beside which a slope may be small enough to count as zero."""
+        return min((slope_size(part, self.lower, self.full_law) for part in self.parts), default=1)
 
     @property
     def _noise(self) -> Scalar:

@@ -11,6 +11,10 @@ import pytest
 import symeif as se
 from symeif.identification import restating
 from symeif.integration.quadrature import breaks
+from symeif.symbolic.remainder import result as remainder
+from symeif.symbolic.remainder.curves import Curves
+from symeif.verification import claim
+from symeif.verification.random_laws import draw_law
 
 from . import oracle
 from .finite_problems import judge as finite
@@ -89,6 +93,24 @@ def test_the_sweep_sees_a_restatement_that_is_not_tried(monkeypatch):
 def test_the_sweep_sees_a_kink_that_is_missed_beside_a_jump(monkeypatch):
     monkeypatch.setattr(breaks, "_both_sides", list)
     assert [verdict.outcome for verdict in nested(25)[1]] == ["wrong"]
+
+
+@pytest.mark.slow
+def test_the_sweep_sees_one_censoring_curve_for_two_arms(monkeypatch):
+    own = Curves._named_quotient
+    monkeypatch.setattr(Curves, "_named_quotient", lambda self, new: own(self, next(iter(self._staying), new)))
+    assert KINDS["remainders"].judge(28)[1][0].outcome == "wrong"
+
+
+def test_the_sweep_sees_a_robust_set_that_is_too_small(monkeypatch):
+    monkeypatch.setattr(remainder, "robust_sets", lambda *_: [frozenset()])
+    assert ("robust set", "wrong") in [(v.route, v.outcome) for v in KINDS["remainders"].judge(0)[1]]
+
+
+def test_the_sweep_sees_laws_that_stay_near_zero(monkeypatch):
+    for module in (claim, draw_law):
+        monkeypatch.setattr(module, "parts_of", lambda _: [])
+    assert "wrong" in {verdict.outcome for verdict in KINDS["verdicts"].judge(1)[1]}
 
 
 def test_the_oracle_tells_a_special_law_from_its_model():

@@ -1,5 +1,7 @@
 """The remainder across arms, supports and steps, against values that are worked out by hand or by quadrature."""
 
+import random
+
 import numpy as np
 import pytest
 import sympy as sp
@@ -8,6 +10,7 @@ from sympy import Eq, Integral, exp, log, stats
 
 import symeif as se
 from symeif import E, Law, Model, density, derive
+from symeif.symbolic.remainder.fractions import _factored
 
 X, Z, A, B = se.Continuous("X"), se.Continuous("Z", 0), se.Binary("A"), se.Binary("B")
 J, K = se.Discrete("J", [0, 1, 2]), se.Discrete("K", [1, 2, 3])
@@ -109,3 +112,15 @@ def test_a_curve_whose_rate_holds_the_index_of_an_outer_integral():
 
     found = value(psi, Model(A, Z, J), with_rates(1, 1, 1), with_rates(2, 2, 1))
     assert found == pytest.approx(integrate.quad(bias, 0, 1)[0])
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_quotient_is_factored_as_sympy_factors_it(seed):
+    rng, symbols = random.Random(seed), sp.symbols("x:4")
+
+    def polynomial():
+        return sum(rng.choice([-3, -1, 2, sp.S.Half]) * sp.Mul(*rng.choices(symbols, k=k)) for k in range(3))
+
+    shared = polynomial()
+    expr = sp.expand(shared * polynomial() * rng.choice([1, shared])) / sp.expand(shared * polynomial())
+    assert _factored(expr) == sp.Mul(*sp.Mul.make_args(sp.factor(expr)))

@@ -84,7 +84,7 @@ def test_the_exact_formula_is_printed_if_simplifying_fails(broken, monkeypatch):
     derivation = derive(psi, model)
     with monkeypatch.context() as patch:
         if broken == "naming":
-            patch.setattr("symeif.symbolic.naming.names.chosen", lambda *_: 1 / 0)
+            patch.setattr("symeif.symbolic.naming.names.choose_names", lambda *_: 1 / 0)
         patch.setattr(Simplifier, "_search", lambda *_: 1 / 0)
         assert "phi = " in repr(derivation) and r"\varphi" in derivation.latex(steps=True)
     assert derivation._statement.effort is (Effort.NAMES if broken == "search" else Effort.NONE)

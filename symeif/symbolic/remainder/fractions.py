@@ -5,6 +5,8 @@ from collections.abc import Callable
 
 import sympy as sp
 
+from ...language.variables import in_order
+
 _LONGEST = 150  # operations in an expression that is worth factoring
 _MOST_TERMS = 300  # that it may have when it is multiplied out
 
@@ -83,6 +85,30 @@ def _count(expr: sp.Expr) -> int:
     return _count(expr.base) ** int(expr.exp) if expr.is_Pow and expr.exp > 0 else 1
 
 
+def _factored(expr: sp.Expr) -> sp.Expr:
+    """What `sympy.factor` gives for a quotient of polynomials in symbols."""
+    found = []
+    for base, power in (part.as_base_exp() for part in sp.Mul.make_args(sp.together(expr))):
+        factors = _irreducible(sp.Poly(base, *in_order(base.free_symbols))) if base.is_Add else [base]
+        found += [factor**power for factor in factors]
+    return sp.Mul(*found)
+
+
+def _irreducible(poly: sp.Poly) -> list[sp.Expr]:
+    """A polynomial's factors. One that is linear in x is irreducible, once what is free of x has been taken out.
+
+    That spares SymPy's own method, which draws random points and takes minutes at unlucky ones.
+    """
+    x = next((x for x in poly.gens if poly.degree(x) == 1), None)
+    if x is None:
+        number, factors = poly.factor_list()
+        return [number, *(factor.as_expr() ** power for factor, power in factors)]
+    shared = poly.gcd(poly.diff(x))
+    number, rest = poly.exquo(shared).primitive()
+    sign = sp.sign(rest.LC())
+    return [sign * number, sign * rest.as_expr(), *_irreducible(shared)]
+
+
 def factorised(expr: sp.Expr, always: bool = False) -> sp.Expr:
     """`expr` cancelled and factored, with 1 − x for x − 1, if that is no longer or is wanted `always`."""
     if size(expr) > _LONGEST:
@@ -92,7 +118,7 @@ def factorised(expr: sp.Expr, always: bool = False) -> sp.Expr:
     if math.prod(map(_count, [flat, *set(divisors_of(flat))])) > _MOST_TERMS:
         flat = sp.factor_terms(flat)
     else:
-        flat = sp.factor(flat) if always else min(sp.factor(flat), sp.factor_terms(flat), key=size)
+        flat = _factored(flat) if always else min(_factored(flat), sp.factor_terms(flat), key=size)
     factors = []
     for factor in sp.Mul.make_args(flat):
         base, power = factor.as_base_exp()

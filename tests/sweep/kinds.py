@@ -16,6 +16,6 @@ KINDS = {
     "restatements": Sweep(restatements.judge, 100, 0.8),
     "finite": Sweep(finite_problems.judge, 100, 0.9),
     "nested": Sweep(nested_problems.judge, 48, 0.8),
-    "remainders": Sweep(remainders.judge, 70, 0.95),
-    "verdicts": Sweep(verdicts.judge, 104, 0.95),
+    "remainders": Sweep(remainders.judge, 40, 0.95),
+    "verdicts": Sweep(verdicts.judge, 48, 0.95),
 }

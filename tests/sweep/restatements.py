@@ -96,7 +96,8 @@ class Draw:
         """A test for D that is useless, one-sided or perfect in some cells."""
         self.add("D", self.random("W"))
         false = self.table(["W"], [0, Fraction(1, 5), Fraction(1, 4)])
-        self.add("S", f"({false} + D*{self.pick([self.coefficient() + '*Rational(1, 4)', f'(1 - {false})'])})")
+        gain = self.pick([f"({self.coefficient()})**2*Rational(1, 12)", f"(1 - {false})"])
+        self.add("S", f"({false} + D*{gain})")
         return [f"stats.Bernoulli(S, {self.chances['S']})"], ["W", "S"], self.mean("D", "S", "D*S")
 
     def instrument(self):

@@ -50,7 +50,7 @@ def beside_script(name: str, *arguments: Any, runs: int) -> tuple[dict[str, Any]
 
 
 def time(seconds: float) -> str:
-    return f"{seconds:.3g} s" if seconds >= 1 else f"{1000 * seconds:.3g} ms"
+    return f"{seconds:.3g} s" if seconds >= 0.9995 else f"{1000 * seconds:.3g} ms"
 
 
 def ratio(work: str, mine: float, other: float, most: float) -> Row:

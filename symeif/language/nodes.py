@@ -20,7 +20,7 @@ from ..errors import SymEIFError
 from ..numbers import exact
 from ..parts import atoms_of, symbols_of
 from .functions import key_of
-from .variables import PointLike, Variable, constants_of, in_order, variables_of
+from .variables import Variable, constants_of, in_order, variables_of
 from .walker import Walker
 
 Value = TypeVar("Value")
@@ -280,7 +280,7 @@ solution = Solution.of_system
 def mean(
     integrand: sp.Expr,
     given: Iterable[Variable] = (),
-    at: PointLike = None,
+    at: Mapping[sp.Symbol, sp.Expr] | None = None,
     event: Boolean = sp.true,
     wrt: Iterable[Variable] = (),
 ) -> sp.Expr:

@@ -7,7 +7,7 @@ import numpy as np
 import sympy as sp
 
 from ...calculus.expectations import at_values
-from ...language.cells import cells_of
+from ...language.cells import Cell, cells_of
 from ...language.nodes import Density, mean, operators_in
 from ...language.variables import Variable, in_order, is_finite, variables_of
 from ...laws.data.frames import Data
@@ -19,7 +19,6 @@ from ...models.restrictions.equations import Equation
 from ...models.restrictions.independence import Independent
 from ...numbers import exact
 
-Cell = dict[Variable, sp.Expr]
 _MOST_EQUATIONS = 12  # the formula grows as their square
 
 

@@ -15,6 +15,7 @@ from sympy.core.relational import Relational
 from sympy.logic.boolalg import BooleanAtom
 
 from ...integration.arithmetic.arrays import Floats
+from ...language.comparisons import ORDERS
 from ...language.functions import slope_of
 from ...language.hazards import Hazard
 from ...language.levels import level_sets
@@ -29,8 +30,6 @@ Lookup = Callable[[object, tuple[float, ...]], Matrix]  # an unknown function's 
 _MOST_ENTRIES = 2_000_000
 _ROUNDING = 1e-12
 _ANALYTIC = {sp.exp: np.exp, sp.log: np.log, sp.tanh: np.tanh, sp.atan: np.arctan, sp.sin: np.sin, sp.cos: np.cos}
-_ORDERS = {"==": np.equal, "!=": np.not_equal, "<": np.less, "<=": np.less_equal, ">": np.greater}
-_ORDERS[">="] = np.greater_equal
 
 
 class NoMiniature(Exception):
@@ -193,7 +192,7 @@ def _arithmetic(part: sp.Basic, args: Sequence[Matrix]) -> Matrix:
         return base ** int(part.exp) if part.exp.is_Integer else base ** args[1]
     if isinstance(part, Relational):
         gap = (first - args[1])[:1].real.round(10)
-        return np.where(np.isnan(gap), np.nan, _ORDERS[part.rel_op](gap, 0))
+        return np.where(np.isnan(gap), np.nan, ORDERS[part.rel_op](gap, 0))
     if isinstance(part, sp.Max | sp.Min):
         sign = 1 if isinstance(part, sp.Max) else -1
         return reduce(lambda a, b: np.where(sign * (a - b).real > 0, a, b + 0 * a), args)

@@ -117,7 +117,7 @@ class Strata:
         looks = {view.look for view in self.views}
         if len({(look.arm, look.marks) for look in looks}) < len(looks):
             return False
-        totals = len(cells_of(self.switches)) - 1
+        totals = count_cells(self.switches) - 1
         return all(m.cols - m.rank(simplify=True) == (0 if names else totals) for names, m in self._mixings.items())
 
     @cached_property
